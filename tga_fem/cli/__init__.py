@@ -1,0 +1,1 @@
+"""The tga-fem command: argument parsing and printing."""

@@ -1,0 +1,1 @@
+"""Algorithm 6 and its parts, on NumPy, SciPy and Numba alone."""

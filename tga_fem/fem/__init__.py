@@ -1,0 +1,1 @@
+"""From a form file to a system of equations, and back to a function."""

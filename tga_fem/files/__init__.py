@@ -1,0 +1,1 @@
+"""Matrices in, records out, and safe writing. Needs no DOLFINx."""

@@ -1,0 +1,1 @@
+"""Faces for SciPy, PETSc and DOLFINx programs."""
