@@ -1,0 +1,67 @@
+"""From a command's arguments to the system that they name."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from tga_fem.core.errors import InputError
+
+NO_DOLFINX = (
+    "Forms need DOLFINx, which is not installed in this environment.\n"
+    "In the project's folder use ./run, or install it with: pip install '.[fenics]'\n"
+    "'solve --matrix' and 'compare --matrix' work without it."
+)
+_MATRIX_SUFFIXES = (".mtx", ".mtx.gz", ".npz", ".mat")
+
+
+def check_source(
+    form: str | None,
+    n: int | None,
+    mesh: Path | None,
+    settings: list[str] | None,
+    matrix: Path | None,
+    rhs: Path | None,
+) -> None:
+    """Refuse arguments that name no problem, or two."""
+    if matrix is not None:
+        for name, value in {"FORM": form, "--n": n, "--mesh": mesh, "--set": settings}.items():
+            if value:
+                raise InputError(f"{name} does not go with --matrix. Leave out one of the two.")
+    elif rhs is not None:
+        raise InputError("--rhs needs --matrix: a form brings its own right-hand side.")
+    elif form is None:
+        raise InputError("Name a form ('tga-fem list' shows them) or a form file, or use --matrix.")
+    elif form.lower().endswith(_MATRIX_SUFFIXES):
+        raise InputError(f"{form} is a matrix, not a form. Put --matrix before it.")
+    elif n is not None and mesh is not None:
+        raise InputError("--n does not go with --mesh, which has its own size. Leave out --n.")
+
+
+def open_form(form: str, settings: list[str] | None) -> tuple[Any, dict[str, Any]]:
+    """Return the form file of this name or path, and the parameters that ``--set`` gives it."""
+    if not find_spec("dolfinx"):
+        raise InputError(NO_DOLFINX)
+    from tga_fem.fem.loading import load_form
+
+    form_file = load_form(form)
+    return form_file, form_file.parse_settings(settings or [])
+
+
+def load_system(
+    form: str | None,
+    n: int | None = None,
+    mesh: Path | None = None,
+    settings: list[str] | None = None,
+    matrix: Path | None = None,
+    rhs: Path | None = None,
+) -> Any:
+    """Assemble the form or read the matrix: a System, NonlinearSystem or MatrixSystem."""
+    check_source(form, n, mesh, settings, matrix, rhs)
+    if matrix is not None:
+        from tga_fem.files.matrices import read_system
+
+        return read_system(matrix, rhs)
+    form_file, parameters = open_form(str(form), settings)
+    from tga_fem.fem.assembly import assemble
+
+    return assemble(form_file, n=n, mesh=mesh, parameters=parameters)
