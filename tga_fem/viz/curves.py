@@ -1,0 +1,69 @@
+"""Convergence curves against iterations, work and time."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from tga_fem.viz import style
+
+_DASHES = ["-", (0, (5, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (9, 3))]
+
+
+def plot_residuals(results: Mapping[str, Any], path: str | Path, *, title: str = "") -> None:
+    """Plot each labelled Result's residual against iterations, work and seconds."""
+    plot_residual_rows({"": results}, path, title=title)
+
+
+def plot_residual_rows(
+    rows: Mapping[str, Mapping[str, Any]], path: str | Path, *, title: str = ""
+) -> None:
+    """Plot one row of convergence curves for each named group of labelled results."""
+    heights = [max(3.3, 0.8 + 0.23 * len(results)) for results in rows.values()]
+    with style.figure(path, (12.5, 0.4 + sum(heights)), title) as fig:
+        table = fig.subplots(len(rows), 3, sharey="row", squeeze=False, height_ratios=heights)
+        for axes, (name, results) in zip(table, rows.items(), strict=True):
+            _draw_row(axes, results)
+            axes[0].set_title(style.literal(name), loc="left", fontweight="bold")
+
+
+def _draw_row(axes: Sequence[Axes], results: Mapping[str, Any]) -> None:
+    nonlinear = any(result.evaluations for result in results.values())
+    used: Counter[str] = Counter()
+    lines, labels = [], []
+    for position, (label, result) in enumerate(results.items()):
+        colour = style.colour(label, position)
+        look: dict[str, Any] = {"color": colour, "linestyle": _DASHES[used[colour] % len(_DASHES)]}
+        used[colour] += 1
+        norms = np.asarray(result.residual_norms, dtype=float)
+        norms = np.clip(norms / (norms[0] or 1.0), 1e-17, 1e100)
+        work = result.evaluation_history if nonlinear else result.matvec_history
+        end = {"marker": "o" if result.converged else "x", "markevery": [-1], "markersize": 5}
+        for ax, cost in zip(axes, [range(len(norms)), work, result.time_history], strict=True):
+            (line,) = ax.semilogy(cost, norms, **look, **end)
+        lines.append(line)
+        labels.append(style.literal(label) + ("" if result.converged else ", not converged"))
+    names = ["iterations", "evaluations" if nonlinear else "products with A", "seconds"]
+    for ax, name in zip(axes, names, strict=True):
+        ax.set_xlabel(name)
+        _fit_costs(ax, [result.converged for result in results.values()])
+    for ax in axes[:2]:
+        if ax.get_xscale() == "linear":
+            ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes[0].set_ylabel(r"$\|r^k\|\ /\ \|r^0\|$")
+    axes[-1].legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=2.8)
+
+
+def _fit_costs(ax: Axes, converged: list[bool]) -> None:
+    """Go logarithmic where one slow method would squeeze the others against the axis."""
+    ends = [np.asarray(line.get_xdata())[-1] for line in ax.lines]
+    least = min((end for end, done in zip(ends, converged, strict=True) if done), default=0)
+    if 0 < 25 * least < max(ends):
+        ax.set_xscale("log", nonpositive="mask")
+        ax.set_xlim(least / 10, 1.3 * max(ends))
+    else:
+        ax.set_xlim(left=0)

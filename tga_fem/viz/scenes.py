@@ -1,0 +1,215 @@
+"""The ways to look at a field with PyVista. Each view fills a plotter; labels come later."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from tga_fem.viz import style
+from tga_fem.viz.grids import Grid, as_3d
+from tga_fem.viz.screen import load_pyvista
+
+_VTK_CELLS = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
+_HEIGHT = 0.27  # of a relief, as a share of the domain's width
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The values at the two ends of a colour map."""
+
+    low: float
+    high: float
+    cmap: str
+
+    @classmethod
+    def of(cls, values: np.ndarray, signed: bool = False) -> "Scale":
+        """Span the finite values. Signed scales are centred on zero.
+
+        >>> Scale.of(np.array([-1.0, 3.0]), signed=True).low
+        -3.0
+        """
+        finite = values[np.isfinite(values)]
+        low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+        size = max(-low, high) or 1.0
+        if signed:
+            return cls(-size, size, style.SIGNED)
+        if high - low <= 1e-12 * size:  # Stretching rounding noise would invent a pattern.
+            low, high = low - size / 2, high + size / 2
+        return cls(low, high, style.UNSIGNED)
+
+    def unit(self, values: np.ndarray) -> np.ndarray:
+        """Map onto [0, 1], since VTK's single precision cannot hold every field."""
+        return np.nan_to_num((values - self.low) / (self.high - self.low), posinf=1, neginf=0)
+
+
+def magnitude(values: np.ndarray) -> np.ndarray:
+    """Return a scalar field as it is, and the pointwise norm of any other."""
+    return values if values.ndim == 1 else np.linalg.norm(values, axis=1)
+
+
+class Scene:
+    """A PyVista plotter that draws fields on one grid, which it fits into a unit box."""
+
+    def __init__(self, grid: Grid, size: tuple[int, int], off_screen: bool = True) -> None:
+        self.pv = load_pyvista()
+        low, high = grid.points.min(axis=0), grid.points.max(axis=0)
+        self.dim, self.broken = grid.dim, grid.broken
+        self.length = float((high - low).max())
+        self.extent = (high - low) / self.length
+        points = (grid.points - (low + high) / 2) / self.length
+        self.mesh = self.pv.UnstructuredGrid({_VTK_CELLS[grid.cell]: grid.cells}, points)
+        self.solid = grid.cell in ("tetrahedron", "hexahedron")
+        self.plotter = self.pv.Plotter(
+            off_screen=off_screen, window_size=list(size), theme=self.pv.themes.DocumentTheme()
+        )
+        self.plotter.disable_anti_aliasing()  # Drawing large and shrinking is quicker in software.
+        self.plotter.enable_parallel_projection()
+
+    def __enter__(self) -> "Scene":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.plotter.close()
+
+    def photograph(self) -> np.ndarray:
+        """Return the scene as an RGB image."""
+        self.plotter.render()
+        return np.asarray(self.plotter.screenshot(return_img=True))
+
+    def flat(self, values: np.ndarray, scale: Scale) -> None:
+        """A plane field from above, filling the image: with level lines, or arrows for vectors."""
+        field = self._coloured(values, scale)
+        self._add(field, scale, lighting=False)
+        if values.ndim == 1:
+            self._level_lines(field)
+        elif values.shape[1] <= 3:
+            self._arrows(field, values, (24, 24, 1), color="white", lighting=False)
+        self.plotter.camera_position = [(0, 0, 3), (0, 0, 0), (0, 1, 0)]
+        self.plotter.camera.parallel_scale = self.extent[1] / 2
+        self.plotter.camera.clipping_range = (1, 5)
+
+    def relief(self, values: np.ndarray, scale: Scale) -> Callable[[np.ndarray], None]:
+        """A plane field as a landscape. Returns a quick way to show other values on this scale."""
+        plane = self.mesh.copy()
+        plane["node"] = np.arange(plane.n_points)
+        surface = plane.extract_surface(algorithm="dataset_surface")
+        node, base = np.array(surface["node"]), np.array(surface.points)
+        rise = _HEIGHT * (2 if scale.cmap == style.SIGNED else 1.5)
+
+        def update(values: np.ndarray) -> None:
+            unit = scale.unit(magnitude(values))[node]
+            surface.points = base + np.outer(rise * (unit - 0.5), [0, 0, 1])
+            surface["unit"] = unit
+
+        update(values)
+        self._add(surface, scale, ambient=0.42, diffuse=0.62)
+        zero = np.clip(scale.unit(np.zeros(1))[0], 0, 1)
+        self._lines(self._edges().translate((0, 0, rise * (zero - 0.5))), style.MUTED)
+        self._look((-0.55, -1, 0.62), [*self.extent[:2], 0.55 * rise], headroom=rise / 2)
+        return update
+
+    def slices(self, values: np.ndarray, scale: Scale) -> Callable[[np.ndarray], None]:
+        """A solid cut by three planes, or a surface as it is. Returns a way to show others."""
+        shown = self._cut(self._coloured(values, scale))
+
+        def update(values: np.ndarray) -> None:
+            shown["unit"] = self._cut(self._coloured(values, scale))["unit"]
+
+        self._add(shown, scale, ambient=0.6, diffuse=0.45)
+        if values.ndim == 2 and values.shape[1] == 3:
+            self._arrows(self.mesh.copy(), values, (9, 9, 9), color=style.INK, ambient=0.4)
+        self._outline()
+        return update
+
+    def stack(self, values: np.ndarray, scale: Scale) -> None:
+        """A solid cut by five planes across its longest side."""
+        field = self._coloured(values, scale)
+        axis = 2 - int(np.argmax(self.extent[::-1] > 0.999))
+        normal = np.eye(3)[axis]
+        for place in np.linspace(-0.4, 0.4, 5) + 1e-6:
+            cut = field.slice(normal, origin=place * normal)
+            self._add(cut, scale, ambient=0.75, diffuse=0.3)
+        self._outline((0.75, -1, 0.3) if axis == 2 else (1, -0.8, 0.5))
+
+    def warped(self, values: np.ndarray, scale: Scale) -> float:
+        """The domain moved by a vector field. Returns the factor that the field was scaled by."""
+        factor = float(f"{0.12 * self.length / (magnitude(values).max() or 1.0):.1g}")
+        field = self._coloured(values, scale)
+        field.points = field.points + as_3d(values) * factor / self.length
+        self._add(field, scale, lighting=self.dim == 3, ambient=0.5, diffuse=0.55)
+        self._outline((0.75, -1, 0.6) if self.dim == 3 else (0, 0, 1), margin=0.24)
+        return factor
+
+    def _coloured(self, values: np.ndarray, scale: Scale) -> Any:
+        field = self.mesh.copy()
+        field["unit"] = scale.unit(magnitude(values))
+        return field
+
+    def _cut(self, field: Any) -> Any:
+        if not self.solid:
+            return field
+        # Just off centre, since a plane that runs along cell faces cuts them twice or not at all.
+        cuts = [field.slice(normal, origin=(1e-6, 2e-6, 3e-6)) for normal in "xyz"]
+        return cuts[0].append_polydata(*cuts[1:])
+
+    def _add(self, mesh: Any, scale: Scale, **options: Any) -> None:
+        if mesh.n_points:
+            self.plotter.add_mesh(
+                mesh,
+                scalars="unit",
+                cmap=colormaps[scale.cmap],
+                clim=(0, 1),
+                show_scalar_bar=False,
+                **options,
+            )
+
+    def _lines(self, lines: Any, colour: str, opacity: float = 1) -> None:
+        if lines.n_points:
+            width = max(1.0, self.plotter.window_size[0] / 600)
+            self.plotter.add_mesh(
+                lines, color=colour, line_width=width, opacity=opacity, lighting=False
+            )
+
+    def _level_lines(self, field: Any) -> None:
+        lines = field.contour(np.linspace(0, 1, 12)[1:-1], scalars="unit")
+        self._lines(lines.translate((0, 0, 0.01)), "white", opacity=0.45)
+
+    def _arrows(self, field: Any, values: np.ndarray, counts: tuple[int, ...], **look: Any) -> None:
+        """Arrows on an even lattice, whatever the mesh's grading."""
+        field["arrow"] = as_3d(np.nan_to_num(values / (magnitude(values).max() or 1.0)))
+        spacing = float(np.prod(self.extent[: self.dim]) ** (1 / self.dim)) / counts[0]
+        along = [max(1, round(side / spacing)) for side in self.extent]
+        axes = [
+            ((np.arange(k) + 0.5) / k - 0.5) * s for k, s in zip(along, self.extent, strict=True)
+        ]
+        sites = self.pv.PolyData(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)).sample(field)
+        # The square root keeps slow regions, such as the eddies of a flow, readable.
+        sites["length"] = np.sqrt(magnitude(sites["arrow"]))
+        arrow = self.pv.Arrow(start=(-0.5, 0, 0), tip_length=0.35, tip_radius=0.14)
+        arrows = sites.glyph(orient="arrow", scale="length", factor=1.1 * spacing, geom=arrow)
+        self.plotter.add_mesh(arrows.translate((0, 0, 0.05 * (self.dim == 2))), **look)
+
+    def _edges(self) -> Any:
+        """The domain's own edges. Points are merged first, or a broken grid shows every cell."""
+        whole = self.mesh.clean(tolerance=1e-9) if self.broken else self.mesh
+        surface = whole.extract_surface(algorithm="dataset_surface")
+        return surface.extract_feature_edges(30, manifold_edges=False, non_manifold_edges=False)
+
+    def _outline(self, eye: tuple[float, ...] = (0.75, -1, 0.6), margin: float = 0) -> None:
+        self._lines(self._edges(), style.MUTED)
+        self._look(eye, self.extent + margin * (self.extent > 0))
+
+    def _look(self, eye: tuple[float, ...], box: Any, headroom: float = 0) -> None:
+        """Frame a box, so that the camera stays put while the field changes."""
+        towards = np.array(eye) / np.linalg.norm(eye)
+        up = np.array([0, 0, 1] if eye[1] else [0, 1, 0])
+        right = np.cross(up, towards) / np.linalg.norm(np.cross(up, towards))
+        up = np.cross(towards, right)
+        width, height = self.plotter.window_size
+        half_width = np.abs(right) @ box / 2
+        half_height = np.abs(up) @ box / 2 + 0.3 * headroom
+        self.plotter.camera_position = [tuple(3 * towards), (0, 0, 0), tuple(up)]
+        self.plotter.camera.parallel_scale = 1.03 * max(half_height, half_width * height / width)
+        self.plotter.camera.clipping_range = (1, 5)

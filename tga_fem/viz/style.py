@@ -1,0 +1,76 @@
+"""One look for every Matplotlib figure, with no change to the user's own settings."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+INK = "#1f2933"
+MUTED = "#66727f"
+SIGNED = "RdBu_r"
+UNSIGNED = "viridis"
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+PALETTE = ["#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A5195", "#8C6D31"]
+_METHOD_COLOURS = {
+    **dict(zip(["tga", "ngmres", "aa", "aar", "aaf", "ngmresf", "auto"], PALETTE, strict=False)),
+    "plain": "#8a949e",
+    "gmres": INK,
+}
+RC: dict[str, Any] = {
+    "font.size": 10,
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": MUTED,
+    "axes.linewidth": 0.7,
+    "axes.titlesize": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.formatter.limits": (-3, 5),
+    "grid.color": "#e6e9ec",
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+    "lines.linewidth": 1.8,
+    "legend.frameon": False,
+    "figure.titlesize": 13,
+    "figure.titleweight": "bold",
+    "savefig.dpi": 150,
+}
+
+
+@contextmanager
+def figure(path: str | Path, size: tuple[float, float], title: str = "") -> Iterator[Figure]:
+    """Yield a figure of `size` inches in the project's style, and save it at the end."""
+    with matplotlib.style.context(["default", RC]):
+        fig = Figure(figsize=size, layout="constrained")
+        if title:
+            fig.suptitle(literal(title), wrap=True)
+        yield fig
+        fig.savefig(path)
+
+
+def literal(text: str) -> str:
+    r"""Keep a user's text from being read as mathematics.
+
+    >>> print(literal("$x$.py"))
+    \$x\$.py
+    """
+    return text.replace("$", r"\$")
+
+
+def colour(label: str, position: int = 0) -> str:
+    """Return the colour that a method has in every picture, or else the one at `position`.
+
+    >>> colour("TGA(5)") == colour("tga")
+    True
+    """
+    family = label.lower().split("(")[0].split()
+    known = [_METHOD_COLOURS[word] for word in family if word in _METHOD_COLOURS]
+    return known[0] if known else PALETTE[-1 - position % len(PALETTE)]
