@@ -1,0 +1,235 @@
+"""Matrices and right-hand sides read back as what SciPy, NumPy and MATLAB wrote."""
+
+import bz2
+import gzip
+import io
+import re
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+from scipy import sparse
+
+from tga_fem.core.errors import InputError
+from tga_fem.files import text
+from tga_fem.files.matrices import read_system, write_matrix
+
+A = np.array([[4.0, -1.5e-3, 0.0], [-1.0, 2.5e2, 1e-120], [0.0, -2.0, 3.0]])
+B = np.array([1.5, -2.5e-3, 3e5])
+BANNER = "%%MatrixMarket matrix coordinate real general\n"
+CLEAN = (
+    f"{BANNER}% café\n3 3 7\n"
+    "1 1 4.0\n1 2 -1.5e-03\n2 1 -1.0\n2 2 2.5e+02\n2 3 1.0e-120\n3 2 -2.0\n3 3 3.0\n"
+)
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content, name="mé trice.mtx"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+def save_v73(path, matrix, b):
+    """Write the layout that MATLAB's ``save -v7.3`` gives a sparse matrix and a column."""
+    matrix = sparse.csc_array(matrix)
+    with h5py.File(path, "w", userblock_size=512) as file:
+        group = file.create_group("A")
+        group.attrs["MATLAB_sparse"] = np.uint64(matrix.shape[0])
+        group["data"] = matrix.data
+        group["ir"], group["jc"] = matrix.indices.astype("u8"), matrix.indptr.astype("u8")
+        file["b"] = b[None, :]
+    with path.open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file")
+
+
+SPELLINGS = {
+    "clean": CLEAN,
+    "bom": CLEAN.encode("utf-8-sig"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "code page": CLEAN.encode("cp1252"),
+    "fortran": CLEAN.replace("e-03", "D-03").replace("e+02", "d+02").replace("e-120", "-120"),
+    "unicode minus": CLEAN.replace(" -", " \u2212"),
+    "tabs and blank lines": "\n" + CLEAN.replace(" ", "\t").replace("\n", " \n\n"),
+    "upper case": CLEAN.upper(),
+    "no final newline": CLEAN.rstrip(),
+    "duplicates add up": CLEAN.replace("3 3 7\n1 1 4.0", "3 3 8\n1 1 1.0\n1 1 3.0"),
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "bzip2": bz2.compress(CLEAN.encode()),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_every_spelling_reads_like_the_clean_file(file, spelling):
+    system = read_system(file(SPELLINGS[spelling]))
+    assert np.array_equal(system.A.toarray(), A)
+    assert (system.name, system.unknowns, system.b.tolist()) == ("mé trice", 3, [1, 1, 1])
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.coo_array])
+@pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric", "hermitian"])
+@pytest.mark.parametrize("imaginary", [0, 1j])
+def test_what_scipy_writes_is_read_back(tmp_path, monkeypatch, layout, symmetry, imaginary):
+    monkeypatch.setattr(text, "_BLOCK", 50)  # many blocks, which end in mid-line
+    real, imag = np.random.default_rng(0).standard_normal((2, 6, 6))
+    M = real + imaginary * imag
+    M = M + {"general": 0, "symmetric": M.T, "skew-symmetric": -M.T}.get(symmetry, M.conj().T)
+    scipy.io.mmwrite(tmp_path / "M.mtx", layout(M), symmetry=symmetry)
+    assert np.array_equal(read_system(tmp_path / "M.mtx").A.toarray(), M)
+
+
+def test_a_pattern_has_entries_of_one(file):
+    path = file("%%MatrixMarket matrix coordinate pattern symmetric\n2 2 2\n1 1\n2 1\n")
+    assert read_system(path).A.toarray().tolist() == [[1, 1], [1, 0]]
+
+
+WITH_B = {
+    "dense.npz": lambda path: np.savez_compressed(path, A=A, b=B),
+    "v4.mat": lambda path: scipy.io.savemat(path, {"A": A, "b": B}, format="4"),
+    "v5.mat": lambda path: scipy.io.savemat(path, {"K": sparse.csc_array(A), "b": B, "tol": 1}),
+    "suitesparse.mat": lambda path: scipy.io.savemat(
+        path, {"Problem": {"title": "x", "A": sparse.csc_array(A), "b": B}}, do_compression=True
+    ),
+    "v73.mat": lambda path: save_v73(path, A, B),
+}
+
+
+@pytest.mark.parametrize("name", WITH_B)
+def test_one_file_may_hold_both_a_and_b(tmp_path, name):
+    path = tmp_path / name
+    WITH_B[name](path)
+    for system in read_system(path), read_system(path, path):
+        assert np.array_equal(system.A.toarray(), A)
+        assert np.array_equal(system.b, B)
+
+
+@pytest.mark.parametrize("name", WITH_B)
+@pytest.mark.parametrize("kept", [0.1, 0.5, 0.97])
+def test_a_truncated_binary_file_is_named(tmp_path, name, kept):
+    path = tmp_path / name
+    WITH_B[name](path)
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(InputError, match=f"(?s){name}.*cut short"):
+        read_system(path)
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo", "bsr", "dia"])
+def test_scipys_npz_with_numpys_npy(tmp_path, layout):
+    sparse.save_npz(tmp_path / "A.npz", sparse.csr_array(A).asformat(layout))
+    np.save(tmp_path / "b.npy", np.array([1, 2, 3]))
+    system = read_system(tmp_path / "A.npz", tmp_path / "b.npy")
+    assert np.array_equal(system.A.toarray(), A)
+    assert system.b.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        "1.5\n-2.5e-3\n3e5\n",
+        "\ufeff# load\r\n 1.5D0\r\n\r\n-2.5d-3\r\n+3.0D+05",
+        'Case 2\nb\n"1.5",\n"-0.0025",\n"300000",\n,\n',
+        "1.5, -2.5e-3, 3e5\n",
+        "1.5\n-2.5e-3\n3e5\n".encode("utf-16"),
+        "%%MatrixMarket matrix array real general\n3 1\n1.5\n-2.5e-3\n3e5\n",
+        f"{BANNER}3 1 3\n3 1 3e5\n1 1 1.5\n2 1 -2.5e-3\n",
+    ],
+)
+def test_a_column_of_numbers(file, column):
+    b = read_system(file(CLEAN), file(column, "b.txt")).b
+    assert np.array_equal(b, B) and b.dtype == float
+
+
+@pytest.mark.parametrize("b", [B / 7, B / 7 + 1j / 3])
+def test_written_files_lose_no_digit(tmp_path, b):
+    write_matrix(sparse.csr_array(A / 3), tmp_path / "A.mtx")
+    write_matrix(b, tmp_path / "b.mtx")
+    np.savetxt(tmp_path / "b.txt", b)
+    for rhs in "b.mtx", "b.txt":
+        system = read_system(tmp_path / "A.mtx", tmp_path / rhs)
+        assert np.array_equal(system.A.toarray(), A / 3)
+        assert np.array_equal(system.b, b)
+
+
+BAD_MATRICES = {
+    "": "no numbers",
+    "1 1 4.0\n": "where a Matrix Market file has",
+    BANNER: "rows, columns and entries",
+    CLEAN.replace("real", "rael"): "Did you mean 'real'",
+    CLEAN.replace(" general", ""): "first line should be like",
+    CLEAN.removesuffix("3 3 3.0\n"): "promises 7 entries, but it ends after 6",
+    CLEAN.removesuffix(" 3.0\n"): "Line 10 should have 3 numbers, not 2",
+    CLEAN + "3 1 1.0\n": "it has more",
+    CLEAN.replace("4.0", "4,5"): "decimals with a point",
+    CLEAN.replace("4.0", "4.0.1"): "Line 4 is not made of numbers",
+    CLEAN.replace("-2.0", "nan"): "Row 3, column 2 is nan",
+    CLEAN.replace("1 1 4.0", "0 0 4.0"): "counts from 1",
+    CLEAN.replace("1 2 -", "1.5 2 -"): "Entry 2 is at row 1.5",
+    CLEAN.replace("3 3 7", "3 4 7"): "must be square",
+    CLEAN.replace("3 3 7", "-3 3 7"): "rows, columns and entries",
+    CLEAN.replace("general", "symmetric"): "lists both triangles",
+    CLEAN.replace("3 3 7", "100000 100000 7"): "most equations are empty",
+    CLEAN.replace("3 3 7", f"3 3 {10**15}"): "GiB of memory",
+    CLEAN.replace("3 3 7", f"{10**400} {10**400} 7"): "GiB of memory",
+    f"{BANNER}0 0 0\n": "not empty",
+    "%%MatrixMarket matrix array real general\n9000000 9000000\n1\n": "GiB of memory",
+    gzip.compress(CLEAN.encode(), mtime=0)[:-20]: "cut short",
+    gzip.compress(b"1" * 2**25, 1, mtime=0): "A line has over",
+}
+
+
+@pytest.mark.parametrize(("content", "cause"), BAD_MATRICES.items(), ids=BAD_MATRICES.values())
+def test_a_bad_matrix_is_refused_with_its_cause(file, content, cause):
+    with pytest.raises(InputError, match=f"(?s)mé trice.mtx.*{re.escape(cause)}"):
+        read_system(file(content))
+
+
+@pytest.mark.parametrize(
+    ("column", "cause"),
+    [
+        ("1\n2\n", "b is 2 by 1, and must be one column of 3"),
+        ("1\n2\n3\n4\n", "more than 3 numbers"),
+        ("1,5\n2,5\n3,5\n", "decimals with a point"),
+        ("1\ninf\n3\n", "Entry 2 of b is inf"),
+        ("nan\n1\n2\n3\n", "more than 3 numbers"),
+        ("1\nN/A\n3\n", "Line 2 is not made of numbers"),
+    ],
+)
+def test_a_bad_column_is_refused_with_its_cause(file, column, cause):
+    with pytest.raises(InputError, match=f"(?s)b.txt.*{cause}"):
+        read_system(file(CLEAN), file(column, "b.txt"))
+
+
+def test_binary_headers_that_claim_absurd_sizes(tmp_path, file):
+    header = io.BytesIO()
+    claim = {"descr": "<f8", "fortran_order": False, "shape": (10**7, 10**7)}
+    np.lib.format.write_array_header_1_0(header, claim)
+    with zipfile.ZipFile(tmp_path / "dense.npz", "w") as archive:
+        archive.writestr("A.npy", header.getvalue())
+    sparse.save_npz(tmp_path / "coo.npz", sparse.coo_array(([1.0], ([0], [0])), (10**13, 10**13)))
+    scipy.io.savemat(tmp_path / "A.mat", {"A": A})
+    sizes, absurd = (np.array([size, size], "<i4").tobytes() for size in (3, 10**9))
+    file((tmp_path / "A.mat").read_bytes().replace(sizes, absurd), "A.mat")
+    file(header.getvalue(), "A.npy")
+    for name in "dense.npz", "coo.npz", "A.mat", "A.npy":
+        with pytest.raises(InputError, match="GiB of memory"):
+            read_system(tmp_path / name)
+
+
+def test_binary_files_that_are_unsafe_or_ambiguous(tmp_path):
+    np.savez(tmp_path / "pickle.npz", A=sparse.csr_array(A))
+    np.savez(tmp_path / "two.npz", K=A, M=A)
+    parts = {"data": [1.0, 1.0], "indices": [0, 7], "indptr": [0, 1, 2]}
+    np.savez(tmp_path / "indices.npz", format=b"csr", shape=[2, 2], **parts)
+    causes = {"pickle": "save_npz", "two": "under the name A", "indices": "damaged", "no": "path"}
+    for name, cause in causes.items():
+        with pytest.raises(InputError, match=cause):
+            read_system(tmp_path / f"{name}.npz")
