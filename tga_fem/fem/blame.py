@@ -1,0 +1,77 @@
+"""Turn an error in a form file into a message that shows the user's own line."""
+
+import ast
+import linecache
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tga_fem.core.errors import InputError
+
+_LONGEST_CAUSE = 400  # UFL and the C++ bindings can print pages of expression
+
+
+class FormError(InputError):
+    """An error that already says where in the form file it lies."""
+
+
+@contextmanager
+def blame(path: Path, *fields: str) -> Iterator[None]:
+    """Report any error in the block at the line of the form file that caused it.
+
+    A form is compiled after the file's own code has returned, so the traceback of a compile
+    error never passes through the file. Then the lines shown are those that define `fields`,
+    the arguments of ``Problem``.
+    """
+    try:
+        yield
+    except (FormError, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # UFL's ArityMismatch is not an Exception
+        lines = _raised_at(path, error) or _defined_at(path, fields)
+        where = f"{path}, line {lines[0]}" if lines else str(path)
+        source = [f"    {linecache.getline(str(path), line).strip()}" for line in lines[:6]]
+        raise FormError("\n".join([f"In {where}:", *source, _cause(error)])) from error
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    text = error.msg if isinstance(error, SyntaxError) else str(error)
+    text = " ".join(text.split())
+    if len(text) > _LONGEST_CAUSE:
+        text = text[:_LONGEST_CAUSE] + " ..."
+    return f"{type(error).__name__}: {text}"
+
+
+def _raised_at(path: Path, error: BaseException) -> list[int]:
+    if isinstance(error, SyntaxError) and error.filename == str(path) and error.lineno:
+        return [error.lineno]
+    frames = traceback.extract_tb(error.__traceback__)
+    return [frame.lineno for frame in frames if frame.filename == str(path) and frame.lineno][-1:]
+
+
+def _defined_at(path: Path, fields: tuple[str, ...]) -> list[int]:
+    """The lines that assign what is passed to ``Problem`` as one of the fields."""
+    try:
+        nodes = list(ast.walk(ast.parse("".join(linecache.getlines(str(path))))))
+    except (SyntaxError, ValueError):
+        return []
+    lines: set[int] = set()
+    for call in nodes:
+        if not (isinstance(call, ast.Call) and ast.unparse(call.func).endswith("Problem")):
+            continue
+        given = dict(zip(("a", "L", "bcs"), call.args, strict=False))
+        given |= {keyword.arg: keyword.value for keyword in call.keywords if keyword.arg}
+        for value in (given[field] for field in fields if field in given):
+            name = value.id if isinstance(value, ast.Name) else None
+            stores = [
+                node.lineno
+                for node in nodes
+                if isinstance(node, ast.Name)
+                and node.id == name
+                and isinstance(node.ctx, ast.Store)
+            ]
+            lines.update(stores or [value.lineno])
+    return sorted(lines)

@@ -1,0 +1,86 @@
+"""Compile forms, whatever an interrupted run has left in FFCx's cache."""
+
+import fcntl
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import ufl
+from dolfinx import fem
+from ffcx.codegeneration import jit
+
+from tga_fem.fem.domain import Domain
+
+
+@contextmanager
+def recovering_cache() -> Iterator[None]:
+    """Let FFCx compile again a form whose compilation was cut short.
+
+    FFCx claims a form by creating its C file, and later runs wait for that claim even when its
+    process is dead. Here a claim also holds a lock, which the system releases when the process
+    ends, so an unfinished C file that nobody has locked can be removed at once.
+    """
+    look_up = jit.get_cached_module
+    if look_up.__module__ == __name__:  # nested
+        yield
+        return
+
+    def claim(module_name: str, object_names: Any, cache_dir: Path, timeout: int) -> Any:
+        held.close()  # the form before this one is finished
+        source = Path(cache_dir) / f"{module_name}.c"
+        ready = source.with_suffix(".c.cached")
+
+        def finished() -> bool:
+            return ready.exists() and source.exists()
+
+        if not finished():
+            source.parent.mkdir(parents=True, exist_ok=True)
+            lock = held.enter_context(source.with_suffix(".lock").open("w"))
+            while not _acquire(lock) and not finished():
+                time.sleep(0.05)
+            if not finished():
+                source.unlink(missing_ok=True)
+                ready.unlink(missing_ok=True)
+        return look_up(module_name, object_names, cache_dir, timeout)
+
+    with ExitStack() as held:
+        jit.get_cached_module = claim
+        try:
+            yield
+        finally:
+            jit.get_cached_module = look_up
+
+
+def _acquire(lock: Any) -> bool:
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:  # a file system without locks: no other claim can be seen
+        pass
+    return True
+
+
+def compile_form(form: ufl.Form, domain: Domain | None = None) -> fem.Form:
+    """Compile a form. With a domain, a plain ``ufl.ds(2)`` refers to the domain's tags."""
+    if domain is not None:
+        form = ufl.Form([_tagged(integral, domain) for integral in form.integrals()])
+    with recovering_cache():
+        return fem.form(form)
+
+
+def _tagged(integral: ufl.Integral, domain: Domain) -> ufl.Integral:
+    """DOLFINx takes an integral over a tag that it has no data for as zero, without a word."""
+    name = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}.get(
+        integral.integral_type()
+    )
+    if integral.subdomain_id() == "everywhere" or name is None:
+        return integral
+    if integral.subdomain_data() is not None:
+        return integral
+    measure = getattr(domain, name)(integral.subdomain_id())
+    return integral.reconstruct(subdomain_data=measure.subdomain_data())

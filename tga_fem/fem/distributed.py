@@ -1,0 +1,61 @@
+"""What differs on several ranks: PETSc objects, and errors that must reach every rank."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse as sp
+
+from tga_fem.core.errors import InputError
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on all ranks an InputError that any one meets. The block must not communicate."""
+    failure = None
+    try:
+        yield
+    except InputError as error:
+        failure = error
+    failures = [error for error in comm.allgather(failure) if error is not None]
+    if failures:
+        raise failure or failures[0]
+
+
+def petsc_matrix(
+    comm: MPI.Comm, rows: sp.csr_matrix, columns: int | None = None, block_size: int = 1
+) -> Any:
+    """An AIJ Mat from each rank's rows. This rank owns `columns` columns; square by default."""
+    from petsc4py import PETSc
+
+    owned = rows.shape[0]
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    size = ((owned, None), (owned if columns is None else columns, None))
+    A = PETSc.Mat().createAIJ(size, bsize=block_size, csr=csr, comm=comm)
+    A.assemble()
+    return A
+
+
+def petsc_vector(A: Any, values: np.ndarray) -> Any:
+    """A Vec laid out as the rows of A."""
+    vector = A.createVecLeft()
+    vector.array[:] = values
+    return vector
+
+
+def petsc_null_space(A: Any, columns: np.ndarray) -> Any:
+    """The span of the columns as a PETSc NullSpace, which wants them orthonormal."""
+    from petsc4py import PETSc
+
+    basis: list[Any] = []
+    for column in columns.T:
+        vector = petsc_vector(A, column)
+        length = vector.norm()
+        for earlier in basis:
+            vector.axpy(-vector.dot(earlier), earlier)
+        if vector.normalize() > 1e-10 * length:
+            basis.append(vector)
+    return PETSc.NullSpace().create(vectors=basis, comm=A.comm)

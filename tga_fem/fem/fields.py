@@ -1,0 +1,115 @@
+"""Put numbers, callables and UFL expressions into function spaces."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from tga_fem.core.errors import InputError
+
+
+def symbolic(mesh: Any, value: Any) -> Any:
+    """The value as a UFL expression, unless it is a callable that works on arrays of points."""
+    if isinstance(value, ufl.core.expr.Expr):
+        return value
+    if callable(value):
+        try:
+            with np.errstate(all="ignore"):
+                value(np.resize(mesh.geometry.x[:2], (2, 3)).T)
+        except Exception as error:
+            try:  # it may be written with ufl.sin rather than np.sin
+                return symbolic(mesh, value(ufl.SpatialCoordinate(mesh)))
+            except Exception:
+                raise error from None
+        return value
+    if isinstance(value, tuple | list) and any(isinstance(v, ufl.core.expr.Expr) for v in value):
+        return ufl.as_vector(value)
+    try:
+        return fem.Constant(mesh, np.asarray(value, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"Expected a number, a tuple, a callable or a UFL expression, not {value!r}."
+        ) from None
+
+
+def interpolate(V: fem.FunctionSpace, value: Any) -> fem.Function:
+    """Interpolate a number, tuple, callable of points or UFL expression into V."""
+    value = symbolic(V.mesh, value)
+    size = int(np.prod(V.value_shape))
+    function = fem.Function(V)
+    if isinstance(value, ufl.core.expr.Expr) and not isinstance(value, fem.Constant):
+        if value.ufl_shape != tuple(V.value_shape):
+            raise _wrong_size(int(np.prod(value.ufl_shape)), size)
+    else:
+        value = _on_points(value, size)
+
+    if not V.ufl_element().is_mixed:
+        if isinstance(value, ufl.core.expr.Expr):
+            if not ufl.domain.extract_domains(value):  # FFCx needs a mesh even for a literal
+                value = fem.Constant(V.mesh, 1.0) * value
+            value = fem.Expression(value, V.element.interpolation_points, comm=V.mesh.comm)
+        function.interpolate(value)
+    else:
+        first = 0
+        for i in range(V.num_sub_spaces):
+            space, dofs = collapse(V.sub(i))
+            part = _slice(value, first, tuple(space.value_shape))
+            function.x.array[dofs] = interpolate(space, part).x.array
+            first += int(np.prod(space.value_shape))
+    function.x.scatter_forward()
+    return function
+
+
+def collapse(V: fem.FunctionSpace) -> tuple[fem.FunctionSpace, np.ndarray]:
+    """A sub-space as a space of its own, and where its dofs lie in the parent."""
+    space, dofs = V.collapse()
+    return space, np.asarray(dofs, dtype=np.int32).ravel()
+
+
+def components(V: fem.FunctionSpace) -> Iterator[tuple[fem.FunctionSpace, np.ndarray]]:
+    """Each scalar component of V: a space with its nodes, and its dofs in V, node by node."""
+    if V.ufl_element().is_mixed:
+        for i in range(V.num_sub_spaces):
+            part, dofs = collapse(V.sub(i))
+            for space, within in components(part):
+                yield space, dofs[within]
+    else:
+        nodes, size = V.dofmap.index_map, V.dofmap.index_map_bs
+        for i in range(size):
+            yield V, np.arange(i, (nodes.size_local + nodes.num_ghosts) * size, size)
+
+
+def _on_points(value: Any, size: int) -> Callable[[np.ndarray], np.ndarray]:
+    """A callable with one row a component, even where the user's gives a plain number."""
+
+    def evaluate(x: np.ndarray) -> np.ndarray:
+        if isinstance(value, fem.Constant):
+            rows = list(np.ravel(value.value)) * (1 if value.ufl_shape else size)
+        else:
+            result = value(x)
+            rows = result if isinstance(result, tuple | list) or np.ndim(result) > 1 else [result]
+        if len(rows) != size:
+            raise _wrong_size(len(rows), size)
+        return np.array([np.broadcast_to(row, x.shape[1:]) for row in rows], dtype=float)
+
+    return evaluate
+
+
+def _slice(value: Any, first: int, shape: tuple[int, ...]) -> Any:
+    """The components of a mixed value that belong to one sub-space."""
+    indices = first + np.arange(int(np.prod(shape)))
+    if not isinstance(value, ufl.core.expr.Expr):
+        return lambda x: value(x)[indices]
+
+    def gather(index: Any) -> Any:
+        return ufl.as_tensor([*map(gather, index)]) if isinstance(index, list) else value[index]
+
+    return gather(indices.reshape(shape).tolist())
+
+
+def _wrong_size(given: int, wanted: int) -> InputError:
+    return InputError(f"The value has {given} component(s), but the space has {wanted}.")

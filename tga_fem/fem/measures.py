@@ -1,0 +1,126 @@
+"""Numbers from a solution: its values at points, and its errors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+import ufl
+from dolfinx import fem, geometry
+from dolfinx.mesh import Mesh
+
+from tga_fem.core.errors import InputError
+from tga_fem.fem.compiling import compile_form, recovering_cache
+from tga_fem.fem.fields import interpolate, symbolic
+
+Points = Sequence[Sequence[float]] | np.ndarray
+
+
+def check_probes(mesh: Mesh, points: Points) -> None:
+    """Raise InputError unless every point lies in the mesh. Collective."""
+    _locate(mesh, points)
+
+
+def probe(uh: fem.Function, points: Points) -> list[Any]:
+    """The value of uh at each point: a float, or a list for a vector or mixed field. Collective.
+
+    >>> import tga_fem
+    >>> system = tga_fem.assemble("poisson", n=2)
+    >>> probe(system.function([1.0]), [(0.5, 0.25)])
+    [0.5]
+    """
+    V = uh.function_space
+    x, cells = _locate(V.mesh, points)
+    mine = np.flatnonzero(cells >= 0)
+    parts = [np.empty((len(mine), 0))]
+    for part in _parts(uh):
+        size = int(np.prod(part.function_space.value_shape))
+        parts.append(np.reshape(part.eval(x[mine], cells[mine]), (len(mine), size)))
+    found: dict[int, list[float]] = {}
+    for values in V.mesh.comm.allgather(dict(zip(mine, np.hstack(parts).tolist(), strict=True))):
+        found = values | found
+    return [found[i] if len(V.value_shape) else found[i][0] for i in range(len(x))]
+
+
+def errors(uh: fem.Function, exact: Any) -> tuple[float, float]:
+    """The L2 and H1 norms of uh - exact, where exact is a UFL expression or callable. Collective.
+
+    For a discontinuous uh the gradient is taken cell by cell.
+
+    >>> import tga_fem
+    >>> zero = tga_fem.assemble("poisson", n=2).function([0.0])
+    >>> [round(norm**2, 4) for norm in errors(zero, lambda x: x[0])]
+    [0.3333, 1.3333]
+    """
+    V = uh.function_space
+    degree = V.ufl_element().embedded_superdegree
+    error = uh - expression(V, exact)
+    # UFL's own estimate of the degree runs away on products of transcendental functions.
+    dx = ufl.dx(V.mesh, degree=2 * degree + 4)
+    l2, gradient = (integrate(ufl.inner(e, e) * dx) for e in (error, ufl.grad(error)))
+    return float(np.sqrt(abs(l2))), float(np.sqrt(abs(l2 + gradient)))
+
+
+def expression(V: fem.FunctionSpace, exact: Any) -> Any:
+    """An exact solution in UFL. A callable is interpolated two degrees above V."""
+    exact = symbolic(V.mesh, exact)
+    if isinstance(exact, ufl.core.expr.Expr):
+        return exact
+    element = ("Lagrange", V.ufl_element().embedded_superdegree + 2, tuple(V.value_shape))
+    with recovering_cache():
+        return interpolate(fem.functionspace(V.mesh, element), exact)
+
+
+def integrate(functional: ufl.Form) -> float:
+    """The value of a functional over the whole mesh. Collective."""
+    form = compile_form(functional)
+    return float(form.mesh.comm.allreduce(fem.assemble_scalar(form)))
+
+
+def _parts(uh: fem.Function) -> list[fem.Function]:
+    V = uh.function_space
+    if not V.ufl_element().is_mixed:
+        return [uh]
+    return [part for i in range(V.num_sub_spaces) for part in _parts(uh.sub(i).collapse())]
+
+
+def _locate(mesh: Mesh, points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """The points in three coordinates, and a local cell that holds each, or -1."""
+    dim, nodes = mesh.geometry.dim, mesh.geometry.x
+    x = np.zeros((len(points), 3))
+    for row, point in zip(x, map(np.atleast_1d, points), strict=True):
+        if not dim <= len(point) <= 3 or point[dim:].any() or not np.isfinite(point).all():
+            raise InputError(
+                f"The mesh is {dim}-dimensional, so a probe needs {dim} finite coordinate(s), "
+                f"not {_show(point)}."
+            )
+        row[: len(point)] = point
+    cells = np.full(len(x), -1, dtype=np.int32)
+    if not len(x):
+        return x, cells
+
+    low = np.min(mesh.comm.allgather(nodes.min(axis=0, initial=np.inf)), axis=0)
+    high = np.max(mesh.comm.allgather(nodes.max(axis=0, initial=-np.inf)), axis=0)
+    slack = 1e-10 * (high - low).max()  # a point typed on the boundary may miss it by rounding
+    if len(nodes):
+        tree = geometry.bb_tree(mesh, mesh.topology.dim, padding=slack)
+        near = geometry.compute_collisions_points(tree, x)
+        for i, candidates in enumerate(map(near.links, range(len(x)))):
+            gaps = [
+                np.linalg.norm(geometry.compute_distance_gjk(x[i : i + 1], nodes[corners]))
+                for corners in mesh.geometry.dofmaps[0][candidates]
+            ]
+            if gaps and min(gaps) <= slack:
+                cells[i] = candidates[np.argmin(gaps)]
+    outside = np.max(mesh.comm.allgather(cells), axis=0) < 0
+    if outside.any():
+        raise InputError(
+            f"The probe {_show(x[outside][0, :dim])} is outside the mesh, which reaches from "
+            f"{_show(low[:dim])} to {_show(high[:dim])}. Choose a point in the domain."
+        )
+    return x, cells
+
+
+def _show(point: np.ndarray) -> str:
+    return f"({', '.join(f'{coordinate:g}' for coordinate in point)})"

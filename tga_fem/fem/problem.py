@@ -1,0 +1,54 @@
+"""What a form file returns."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A variational problem: linear (`a`, `L`), Picard (`a`, `L`, `u`) or a residual (`F`, `u`).
+
+    Parameters
+    ----------
+    a, L : ufl.Form
+        Find u with a(u, v) = L(v) for all v.
+    bcs : sequence of dolfinx.fem.DirichletBC
+        From ``domain.dirichlet`` or ``dolfinx.fem.dirichletbc``.
+    exact : UFL expression or callable, optional
+        The exact solution, for measuring errors.
+    F : ufl.Form, optional
+        The residual of a nonlinear problem: find u with F(u; v) = 0 for all v.
+    u : dolfinx.fem.Function, optional
+        The unknown of a nonlinear problem, holding the first guess. If `a` or `L` depends on
+        it they are a Picard linearisation, and `u` is the last iterate.
+    smoother : str or smoother, optional
+        What ``"auto"`` means for this problem.
+    near_null_space : sequence, optional
+        Fields of low energy for algebraic multigrid, such as rigid motions. Each is a constant,
+        a callable or a UFL expression.
+
+    Examples
+    --------
+    >>> from mpi4py import MPI
+    >>> from dolfinx import fem
+    >>> from ufl import TestFunction, TrialFunction, dx, grad, inner
+    >>> import tga_fem
+    >>> def problem(domain):
+    ...     V = fem.functionspace(domain.mesh, ("Lagrange", 1))
+    ...     u, v = TrialFunction(V), TestFunction(V)
+    ...     a, L = inner(grad(u), grad(v)) * dx, domain.constant(1.0) * v * dx
+    ...     return tga_fem.Problem(a=a, L=L, bcs=[domain.dirichlet(V, 0.0)])
+    >>> tga_fem.assemble(problem, n=4).unknowns
+    9
+    """
+
+    a: Any = None
+    L: Any = None
+    bcs: Sequence[Any] = ()
+    exact: Any = None
+    _: KW_ONLY
+    F: Any = None
+    u: Any = None
+    smoother: Any = None
+    near_null_space: Sequence[Any] = ()
