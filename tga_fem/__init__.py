@@ -18,11 +18,17 @@ _HOMES = {
     "Step": "core.step",
     "ConvergenceWarning": "core.result",
     "Interrupted": "core.result",
+    "Problem": "fem.problem",
+    "Domain": "fem.domain",
+    "assemble": "fem.assembly",
+    "prolongation": "fem.multilevel",
 }
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("smoothers", "stabilisation"):
+        return import_module(f"tga_fem.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'tga_fem' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f"tga_fem.{_HOMES[name]}"), name)

@@ -1,0 +1,185 @@
+"""A V-cycle as the smoother, on an algebraic or a given hierarchy."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from tga_fem.core import inputs, sparse
+from tga_fem.core.errors import InputError
+from tga_fem.core.factor import factorise
+from tga_fem.core.method import whole_number
+from tga_fem.core.operators import Operator, by_parts
+from tga_fem.core.smoothers import Smoother, entries, inverse_diagonal
+from tga_fem.core.structure import is_hermitian, is_like_m_matrix
+
+_COARSEST = 200
+
+
+class _Level(NamedTuple):
+    A: sparse.Rows
+    P: sparse.Rows
+    R: sparse.Rows
+    factors: np.ndarray
+
+
+class _VCycle:
+    """One V-cycle from a zero guess, with Gauss-Seidel sweeps and a direct coarsest solve."""
+
+    def __init__(
+        self,
+        A: Sequence[csr_array],
+        P: Sequence[csr_array],
+        R: Sequence[csr_array],
+        symmetric: bool,
+    ) -> None:
+        self._levels = [
+            _Level(*map(sparse.rows_of, level), _safe_inverse(level[0].diagonal()))
+            for level in zip(A, P, R, strict=False)
+        ]
+        self._sizes = [matrix.shape[0] for matrix in A]
+        self._coarsest = by_parts(factorise(A[-1]), A[-1].dtype.kind == "c")
+        # A one-way sweep may run against the wind. Without convection, it is the cheaper choice.
+        self._down, self._up = ((False,), (True,)) if symmetric else ((False, True),) * 2
+        self._work: dict[np.dtype, list[np.ndarray]] = {}
+
+    def __call__(self, b: np.ndarray, x: np.ndarray, depth: int = 0) -> None:
+        if depth == len(self._levels):
+            self._coarsest(b, x)
+            return
+        if b.dtype not in self._work:
+            rows = [1] + [3] * len(self._levels)
+            shapes = zip(rows, self._sizes, strict=True)
+            self._work[b.dtype] = [np.empty(shape, b.dtype) for shape in shapes]
+        A, P, R, factors = self._levels[depth]
+        r = self._work[b.dtype][depth][0]
+        _, coarse_b, coarse_x = self._work[b.dtype][depth + 1]
+        x.fill(0)
+        for backward in self._down:
+            sparse.relax(*A, factors, b, x, backward)
+        sparse.multiply(*A, x, r)
+        np.subtract(b, r, out=r)
+        sparse.multiply(*R, r, coarse_b)
+        self(coarse_b, coarse_x, depth + 1)
+        sparse.multiply(*P, coarse_x, r)
+        x += r
+        for backward in self._up:
+            sparse.relax(*A, factors, b, x, backward)
+
+
+def _safe_inverse(diagonal: np.ndarray) -> np.ndarray:
+    return np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal != 0)
+
+
+@dataclass(frozen=True, eq=False)
+class AMG(Smoother):
+    """A V-cycle of algebraic multigrid, on a hierarchy that PyAMG builds.
+
+    It is Ruge-Stüben for a scalar problem whose matrix is close to an M-matrix, and smoothed
+    aggregation otherwise.
+
+    Parameters
+    ----------
+    near_null_space
+        Columns that A nearly annihilates, such as the rigid motions in elasticity.
+    block_size
+        Unknowns a node, where they are numbered node by node.
+
+    Examples
+    --------
+    >>> AMG(block_size=2).block_size
+    2
+    """
+
+    near_null_space: Any = None
+    block_size: int = 1
+
+    def __post_init__(self) -> None:
+        whole_number("block_size", self.block_size, 1)
+
+    def _build(self, A: Operator, n: int) -> Operator:
+        matrix = entries(A, "amg")
+        inverse_diagonal(A, "amg")
+        modes = A.ranks.together(lambda: self._modes(n))
+        symmetric = is_hermitian(matrix)
+        scalar = modes is None and self.block_size == 1
+        if n <= _COARSEST:
+            return Operator(_VCycle([matrix], [], [], symmetric), "amg (one level)")
+
+        import pyamg
+
+        own = _for_pyamg(matrix)
+        options = {"max_coarse": _COARSEST, "max_levels": 30, "presmoother": None}
+        with warnings.catch_warnings(action="ignore"):
+            if scalar and is_like_m_matrix(matrix):
+                name = "amg (Ruge-Stüben)"
+                levels = pyamg.ruge_stuben_solver(own, postsmoother=None, **options).levels
+            else:
+                name = "amg (smoothed aggregation)"
+                levels = pyamg.smoothed_aggregation_solver(
+                    own if self.block_size == 1 else own.tobsr((self.block_size,) * 2),
+                    modes,
+                    symmetry="hermitian" if symmetric else "nonsymmetric",
+                    # The default weighting draws from NumPy's global generator.
+                    smooth=("jacobi", {"weighting": "local"}),
+                    postsmoother=None,
+                    **options,
+                ).levels
+        matrices = [matrix, *(csr_array(level.A) for level in levels[1:])]
+        if not all(np.isfinite(level.data).all() for level in matrices[1:]):
+            raise InputError("The smoother 'amg' broke down on this matrix. Use 'ilu' or 'lu'.")
+        P = [csr_array(level.P) for level in levels[:-1]]
+        R = [csr_array(level.R) for level in levels[:-1]]
+        return Operator(_VCycle(matrices, P, R, symmetric), name)
+
+    def _modes(self, n: int) -> np.ndarray | None:
+        if n % self.block_size:
+            raise InputError(f"block_size {self.block_size} does not divide the {n} rows of A.")
+        if self.near_null_space is None:
+            return None
+        modes = inputs.numbers("near_null_space", self.near_null_space)
+        if modes.ndim not in (1, 2) or len(modes) != n:
+            raise InputError(f"near_null_space has shape {modes.shape}, but A has {n} rows.")
+        return inputs.finite("near_null_space", modes).copy()
+
+
+def _for_pyamg(matrix: csr_array) -> csr_array:
+    """A copy with 32-bit indices and no stored zeros, of a size near one.
+
+    PyAMG reorders entries in place, and compares some with absolute thresholds.
+    """
+    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    own = csr_array((matrix.data.copy(), indices, starts), shape=matrix.shape)
+    own.eliminate_zeros()
+    return own
+
+
+@dataclass(frozen=True, eq=False)
+class Multigrid(Smoother):
+    """A V-cycle on given prolongations, finest first, with Galerkin coarse matrices. Serial only.
+
+    >>> len(Multigrid([[[0.5], [1.0], [0.5]]]).prolongations)
+    1
+    """
+
+    prolongations: Sequence[Any]
+
+    def _build(self, A: Operator, n: int) -> Operator:
+        if A.ranks.comm is not None:
+            raise InputError("The smoother 'multigrid' runs on one rank. Use 'amg' under MPI.")
+        matrices, P, R = [entries(A, "multigrid")], [], []
+        inverse_diagonal(A, "multigrid")
+        for level, given in enumerate(self.prolongations):
+            P.append(inputs.matrix(f"Prolongation {level}", given))
+            if P[-1].shape[0] != matrices[-1].shape[0]:
+                raise InputError(
+                    f"Prolongation {level} has shape {P[-1].shape}, but its level has "
+                    f"{matrices[-1].shape[0]} unknowns. List the finest first."
+                )
+            R.append(csr_array(P[-1].conj().T))
+            matrices.append(R[-1] @ matrices[-1] @ P[-1])
+        cycle = _VCycle(matrices, P, R, is_hermitian(matrices[0]))
+        return Operator(cycle, f"multigrid ({len(matrices)} levels)")

@@ -1,0 +1,173 @@
+"""A linear solve from start to finish: set-up, the loop with its fallbacks, and the result."""
+
+import math
+from collections.abc import Iterator
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from tga_fem.core import fused
+from tga_fem.core.accelerator import accelerate
+from tga_fem.core.choice import Candidate
+from tga_fem.core.errors import InputError
+from tga_fem.core.iterate import window_length
+from tga_fem.core.linear import Equations, LinearIterate
+from tga_fem.core.method import PRESETS, Method, resolve, space_of
+from tga_fem.core.monitor import Demand, History, Monitor
+from tga_fem.core.operators import Operator
+from tga_fem.core.result import Interrupted, Reason, Result
+from tga_fem.core.settings import Settings
+from tga_fem.core.structure import has_definite_diagonal, is_hermitian
+from tga_fem.core.sweep import Sweep
+from tga_fem.core.threads import thread_count
+
+#: After these, another smoother or method may do better.
+_WORTH_A_FALLBACK = (Reason.STAGNATED, Reason.DIVERGED, Reason.NOT_FINITE)
+
+
+class _Attempt(NamedTuple):
+    B: Operator
+    method: Method
+    m: int | None
+    demand: Demand | None
+
+
+class Solver:
+    """A matrix and its smoothers. Each is built when first needed, and kept for later solves.
+
+    Parameters
+    ----------
+    n
+        The number of rows on this rank.
+    """
+
+    def __init__(self, A: Operator, n: int, candidates: list[Candidate]) -> None:
+        self.A, self.n, self.candidates = A, n, candidates
+        self.unknowns = sum(A.ranks.gather(n))
+        self._built: dict[int, Operator] = {}
+        self._sweeps: dict[tuple[Operator, int], Sweep] = {}
+
+    def smoother(self, index: int = 0) -> Operator:
+        """B for one of the candidates."""
+        if index not in self._built:
+            self._built[index] = self.candidates[index].smoother._build(self.A, self.n)
+        return self._built[index]
+
+    def start(
+        self,
+        B: Operator,
+        b: np.ndarray,
+        x0: np.ndarray | None,
+        method: Method,
+        m: int | None,
+        threads: int | None = None,
+    ) -> LinearIterate:
+        """The iterate at `x0` (None for zero), on the fused path if the problem allows it."""
+        equations, window = Equations(self.A, B, b), window_length(method, m, self.unknowns)
+        if not all(self.A.ranks.gather(fused.applies(equations, method))):
+            return LinearIterate(equations, x0, method, window)
+        key = B, thread_count(threads, self.n, self.A.ranks)
+        if key not in self._sweeps:
+            self._sweeps[key] = Sweep(self.A, *key)
+        return fused.FusedIterate(equations, x0, method, window, self._sweeps[key])
+
+    def solve(self, b: np.ndarray, x0: np.ndarray | None, settings: Settings) -> Result:
+        """Solve for checked local vectors. It does not warn: that is for the caller."""
+        A, ranks = self.A, self.A.ranks
+        for operator in (A, *self._built.values()):
+            operator.count = 0
+        history = History(lambda: A.count)
+        self._check_energy(resolve(settings.method))
+        unit = self._unit(b, x0)
+        if unit != 1:
+            b, x0 = b / unit, None if x0 is None else x0 / unit
+        (reference,) = ranks.norms(b)
+        if reference == 0 and settings.relative_to == "rhs":
+            x0 = None
+        maxiter = max(10_000, 10 * self.unknowns) if settings.maxiter is None else settings.maxiter
+
+        tried: list[_Attempt] = []
+        scale = reference
+        for attempt in self._attempts(settings):
+            if A.is_complex or attempt.B.is_complex or np.iscomplexobj(x0):
+                b = b.astype(complex, copy=False)
+            x = self.start(attempt.B, b, x0, attempt.method, attempt.m, settings.threads)
+            assert x.norm is not None
+            if not tried:
+                reference = x.norm if settings.relative_to == "initial" else reference
+                scale = scale or x.norm
+            tried.append(attempt)
+            x.unit, x.scale, x.observer = unit, scale, settings.observer
+            x.k = len(history.conditions)
+            tolerance = max(settings.rtol * reference, settings.atol / unit)
+            x0 = np.empty_like(b)
+            monitor = Monitor(
+                x, x0, history, tolerance, maxiter, self.unknowns, attempt.demand, settings.callback
+            )
+            try:
+                accelerate(x, monitor)
+            except KeyboardInterrupt:
+                if ranks.comm is not None:
+                    raise  # the ranks stop at different places, and cannot agree on an iterate
+                monitor.reason = Reason.INTERRUPTED
+            norm, reason = monitor.finish(), monitor.reason
+            del x, monitor  # the next attempt should not find this window still in memory
+            if reason not in _WORTH_A_FALLBACK:
+                break
+
+        assert x0 is not None and reason is not None
+        x0 *= unit
+        result = Result(
+            x=x0,
+            reason=reason,
+            iterations=len(history.conditions),
+            residual_norm=norm * unit,
+            relative_residual=norm / reference if reference else norm,
+            matvecs=A.count,
+            smoother_applications=sum(B.count for B in self._built.values()),
+            evaluations=0,
+            residual_evaluations=0,
+            seconds=perf_counter() - history.started,
+            method=" → ".join(dict.fromkeys(a.method.label(a.m) for a in tried)),
+            smoother=" → ".join(dict.fromkeys(a.B.name for a in tried)),
+            residual_norms=np.array(history.norms) * unit,
+            matvec_history=np.array(history.work),
+            evaluation_history=np.zeros(len(history.work), int),
+            time_history=np.array(history.times),
+            conditions=np.array(history.conditions),
+        )
+        if reason is Reason.INTERRUPTED:
+            raise Interrupted(result)
+        return result
+
+    def _attempts(self, settings: Settings) -> Iterator[_Attempt]:
+        method = resolve(settings.method) or PRESETS["tga"]
+        for index, candidate in enumerate(self.candidates):
+            is_last = index + 1 == len(self.candidates)
+            try:
+                B = self.smoother(index)
+            except InputError:
+                if is_last:
+                    raise
+                continue
+            yield _Attempt(B, method, settings.m, None if is_last else candidate.demand)
+
+    def _unit(self, b: np.ndarray, x0: np.ndarray | None) -> float:
+        """A power of two to divide b by, where its squares would overflow or vanish."""
+        parts = (b if x0 is None or b.any() else x0).view(float)
+        size = max(self.A.ranks.gather(max(parts.max(initial=0), -parts.min(initial=0))))
+        return 1.0 if size == 0 or 1e-60 < size < 1e60 else 2.0 ** (math.frexp(size)[1] - 1)
+
+    def _check_energy(self, method: Method | None) -> None:
+        matrix = self.A.matrix
+        if method is None or method.inner_product != "energy" or matrix is None:
+            return
+        if space_of(method).moving == "none":
+            return  # Algorithm 3 with R = Pᴴ asks nothing of A
+        positive = has_definite_diagonal(matrix) and matrix.diagonal().real.min(initial=1) > 0
+        if not all(self.A.ranks.gather(positive and is_hermitian(matrix))):
+            raise InputError(
+                "The 'energy' inner product needs a Hermitian, positive definite A, and this one "
+                "is not. Use the 'residual' inner product."
+            )

@@ -1,0 +1,157 @@
+"""The work of a whole step in one pass over memory: update, both products, inner products."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from tga_fem.core import threads, wavefront
+from tga_fem.core.blocks import BLOCK, PADDING, add_products
+from tga_fem.core.jit import kernel, threaded
+from tga_fem.core.operators import Operator
+from tga_fem.core.simd import fma, load, pointer, splat, store
+from tga_fem.core.slices import Slices, multiply_block, pack
+from tga_fem.core.sparse import Rows, rows_of
+from tga_fem.core.wavefront import FIRST_PRODUCT, PHASES, UPDATE, Schedule
+
+
+class Job(NamedTuple):
+    """What one sweep does, on the slots of a `Basis`."""
+
+    address: np.ndarray
+    weights: np.ndarray
+    #: Slot 1 is B r. If this is 2, slot 2 is B A B r. The window follows.
+    fresh: int
+    #: The slot that receives the step, or 0 for no update.
+    step: int
+    #: 1 or 2 products with A B; 0 for the update alone.
+    products: int
+    #: The slots whose inner products are wanted, and the changed ones to pair them with.
+    live: np.ndarray
+    changed: np.ndarray
+
+
+class _Ghosts(NamedTuple):
+    """What other ranks' unknowns add to a product: `values` at `rows`, grouped by block."""
+
+    starts: np.ndarray
+    rows: np.ndarray
+    values: np.ndarray
+
+
+class Sweep:
+    """A real matrix and a diagonal smoother, prepared for sweeps by `parts` threads."""
+
+    def __init__(self, A: Operator, B: Operator, parts: int) -> None:
+        assert A.matrix is not None and B.scaling is not None
+        self._halo, self._scaling, self._parts = A.halo, B.scaling, parts
+        rows = rows_of(A.matrix)
+        boundary = np.zeros(0, np.intp) if A.halo is None else A.halo.rows.astype(np.intp)
+        starts = np.searchsorted(boundary, np.arange(0, len(B.scaling) + BLOCK, BLOCK))
+        self._ghosts = _Ghosts(starts, boundary, np.zeros(len(boundary)))
+        schedule = wavefront.schedule(rows, parts, np.diff(starts) > 0)
+        self._plan = rows, B.scaling, pack(rows, B.scaling), self._ghosts, schedule
+
+    def __call__(self, job: Job, sources: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """Run a job on `sources`, r and A B r. Returns this rank's inner products."""
+        sums = np.zeros((self._parts, len(job.live) + 2, 4))  # two rows keep the threads apart
+        if self._parts > 1:
+            threads.run(_in_parallel, _in_turn, *self._plan, job, sums, 0, PHASES)
+            return sums.sum(axis=0)
+        if self._halo is None:
+            _in_turn(*self._plan, job, sums, 0, PHASES)
+            return sums[0]
+        halo = self._halo
+        for phase in range(PHASES):
+            if 0 < phase <= job.products:
+                sent = self._scaling[halo.sent] * sources[phase - 1][halo.sent]
+                self._ghosts.values[:] = halo.coupling @ halo.exchange(sent)
+            _in_turn(*self._plan, job, sums, phase, phase + 1)
+        return sums[0]
+
+
+@kernel
+def _update(job: Job, scaling: np.ndarray, start: int, stop: int) -> None:
+    """Form the step p and its image A p, and add them to x and take them from r."""
+    address, weights, like = job.address, job.weights, scaling
+    x, r = pointer(address[0, 0], like), pointer(address[0, 1], like)
+    p, Ap = pointer(address[job.step, 0], like), pointer(address[job.step, 1], like)
+    w1, w2 = pointer(address[1, 1], like), pointer(address[job.fresh, 1], like)
+    d = pointer(scaling.ctypes.data, like)
+    a, b = splat(weights[1], like), splat(weights[2] if job.fresh == 2 else 0.0, like)
+    zero, one, minus_one = splat(0.0, like), splat(1.0, like), splat(-1.0, like)
+    for i in range(start, stop, 8):
+        r_i, w1_i = load(r, i), load(w1, i)
+        p_i = fma(load(d, i), fma(a, r_i, fma(b, w1_i, zero)), zero)
+        Ap_i = fma(a, w1_i, fma(b, load(w2, i), zero))
+        for slot in range(job.fresh + 1, len(weights)):
+            if weights[slot] != 0:
+                c = splat(weights[slot], like)
+                p_i = fma(c, load(pointer(address[slot, 0], like), i), p_i)
+                Ap_i = fma(c, load(pointer(address[slot, 1], like), i), Ap_i)
+        store(p, i, p_i)
+        store(Ap, i, Ap_i)
+        store(x, i, fma(one, p_i, load(x, i)))
+        store(r, i, fma(minus_one, Ap_i, r_i))
+
+
+@kernel
+def _measure(job: Job, start: int, stop: int, sums: np.ndarray) -> None:
+    address, changed, last = job.address, job.changed, len(job.changed) - 1
+    four = (
+        address[changed[0], 1],
+        address[changed[1], 1],
+        address[changed[min(2, last)], 1],
+        address[changed[last], 1],
+    )
+    for i in range(len(job.live)):
+        products = add_products(address[job.live[i], 1], four, start, stop, sums)
+        for j in range(4):
+            sums[i, j] += products[j]
+
+
+@kernel
+def _work(
+    rows: Rows,
+    scaling: np.ndarray,
+    slices: Slices,
+    ghosts: _Ghosts,
+    tasks: np.ndarray,
+    job: Job,
+    sums: np.ndarray,
+) -> None:
+    size = (len(scaling) + PADDING - 1) // PADDING * PADDING
+    for task in range(len(tasks)):
+        stage, block = tasks[task, 0], tasks[task, 1]
+        start, stop = block * BLOCK, min((block + 1) * BLOCK, size)
+        if stage == UPDATE:
+            if job.step:
+                _update(job, scaling, start, stop)
+        elif stage <= job.products:
+            source, target = job.address[stage - FIRST_PRODUCT, 1], job.address[stage, 1]
+            multiply_block(rows, scaling, slices, source, target, block)
+            for k in range(ghosts.starts[block], ghosts.starts[block + 1]):
+                pointer(target, scaling)[ghosts.rows[k]] += ghosts.values[k]
+            if stage == job.products:
+                _measure(job, start, stop, sums)
+
+
+def _phases(
+    rows: Rows,
+    scaling: np.ndarray,
+    slices: Slices,
+    ghosts: _Ghosts,
+    schedule: Schedule,
+    job: Job,
+    sums: np.ndarray,
+    first: int,
+    last: int,
+) -> None:
+    tasks, bounds = schedule
+    for phase in range(first, last):
+        for part in prange(len(sums)):
+            mine = tasks[bounds[phase, part] : bounds[phase, part + 1]]
+            _work(rows, scaling, slices, ghosts, mine, job, sums[part])
+
+
+_in_turn, _in_parallel = kernel(_phases), threaded(_phases)
