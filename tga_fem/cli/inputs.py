@@ -1,9 +1,13 @@
 """From a command's arguments to the system that they name."""
 
+from collections.abc import Callable
+from difflib import get_close_matches
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from tga_fem.cli import ranks
 from tga_fem.core.errors import InputError
 
 NO_DOLFINX = (
@@ -47,6 +51,49 @@ def open_form(form: str, settings: list[str] | None) -> tuple[Any, dict[str, Any
     return form_file, form_file.parse_settings(settings or [])
 
 
+def checked_method(name: str) -> str:
+    """Refuse an unknown ``--method`` before any work."""
+    from tga_fem.core.method import resolve
+
+    resolve(name)
+    return name.lower()
+
+
+def checked_smoother(text: str) -> str:
+    """Refuse an unknown ``--smoother`` before any work."""
+    from tga_fem.core.choice import named
+
+    choice = text.strip().lower()
+    kind = choice.partition(":")[0]
+    if kind not in ("multigrid", "petsc"):
+        if get_close_matches(kind, ["multigrid"], cutoff=0.7):
+            raise InputError(f"Unknown smoother {text!r}. Did you mean 'multigrid'?")
+        named(choice)
+    return choice
+
+
+def prepare_system(
+    form: str | None,
+    n: int | None,
+    mesh: Path | None,
+    settings: list[str] | None,
+    matrix: Path | None,
+    rhs: Path | None,
+) -> tuple[str, Callable[[], Any]]:
+    """Do the quick checks. Return the problem's name, and the slow step that gives its system."""
+    check_source(form, n, mesh, settings, matrix, rhs)
+    if matrix is not None:
+        from tga_fem.files.matrices import read_system, system_name
+        from tga_fem.runs.distributed import scatter_system
+
+        read: Any = partial(scatter_system, ranks.world()) if ranks.world() else read_system
+        return system_name(matrix), partial(read, matrix, rhs)
+    form_file, parameters = open_form(str(form), settings)
+    from tga_fem.fem.assembly import assemble
+
+    return form_file.name, partial(assemble, form_file, n=n, mesh=mesh, parameters=parameters)
+
+
 def load_system(
     form: str | None,
     n: int | None = None,
@@ -56,12 +103,4 @@ def load_system(
     rhs: Path | None = None,
 ) -> Any:
     """Assemble the form or read the matrix: a System, NonlinearSystem or MatrixSystem."""
-    check_source(form, n, mesh, settings, matrix, rhs)
-    if matrix is not None:
-        from tga_fem.files.matrices import read_system
-
-        return read_system(matrix, rhs)
-    form_file, parameters = open_form(str(form), settings)
-    from tga_fem.fem.assembly import assemble
-
-    return assemble(form_file, n=n, mesh=mesh, parameters=parameters)
+    return prepare_system(form, n, mesh, settings, matrix, rhs)[1]()

@@ -10,12 +10,16 @@ import typer
 
 from tga_fem import __version__
 from tga_fem.cli import console, ranks
+from tga_fem.cli.forms import list_forms, new
 from tga_fem.cli.inputs import NO_DOLFINX
+from tga_fem.cli.solve import solve
 from tga_fem.core.errors import InputError
 
 BAD_INPUT, CRASHED, INTERRUPTED = 2, 3, 130
 
-_COMMANDS: list[Callable[..., None]] = []
+_COMMANDS: list[Callable[..., None]] = [
+    solve,
+]
 _SERIAL_COMMANDS = ("smoothing", "compare", "demo", "paper")
 _FENICS_MODULES = ("mpi4py", "petsc4py", "dolfinx", "ufl", "basix")
 
@@ -28,6 +32,8 @@ app = typer.Typer(
 )
 for command in _COMMANDS:
     app.command()(command)
+app.command("list")(list_forms)
+app.command()(new)
 
 
 def _print_version(wanted: bool) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -86,6 +87,10 @@ def parse_window(text: str) -> int | None:
     return int(word)
 
 
-def output_folder(out: Path | None, default_name: str, force: bool = False) -> OutputFolder:
-    """Open ``--out``, or else ``default_name`` under $TGA_FEM_OUT or ``out``."""
-    return OutputFolder(out or Path(os.environ.get("TGA_FEM_OUT") or "out") / default_name, force)
+def output_folder(
+    out: Path | None, default_name: str, force: bool = False, claims: Sequence[str] = ()
+) -> OutputFolder:
+    """Open ``--out``, or ``default_name`` under $TGA_FEM_OUT or ``out``, and claim these names."""
+    folder = OutputFolder(out or Path(os.environ.get("TGA_FEM_OUT") or "out") / default_name, force)
+    folder.claim(*claims)
+    return folder

@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from collections.abc import Callable
 from functools import cache
 from importlib.util import find_spec
 from typing import Any
@@ -31,6 +32,16 @@ def count() -> int:
 def is_first() -> bool:
     """Tell whether this is the rank that prints and writes."""
     return not world() or world().rank == 0
+
+
+def on_first[T](action: Callable[[], T]) -> T | None:
+    """Run an action on the first rank alone. If it rejects its input, all ranks raise that."""
+    if not world():
+        return action()
+    from tga_fem.fem.distributed import together
+
+    with together(world()):
+        return action() if is_first() else None
 
 
 def finish(status: int, complaint: str) -> int:

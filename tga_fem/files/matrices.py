@@ -59,8 +59,17 @@ def read_system(matrix: str | Path, rhs: str | Path | None = None) -> MatrixSyst
             arrays = _read_arrays(Path(rhs), size)
             fitting = [name for name, array in arrays.items() if _is_vector(array, size)]
             b, source = _as_vector(_pick(arrays, ("b", "rhs"), fitting), size), str(rhs)
-    name = Path(re.sub(r"\.(gz|bz2)$", "", matrix.name, flags=re.IGNORECASE)).stem
-    return MatrixSystem(name.strip(".") or "matrix", A, b, source, size)
+    return MatrixSystem(system_name(matrix), A, b, source, size)
+
+
+def system_name(matrix: Path) -> str:
+    """Name a system after its file.
+
+    >>> system_name(Path("data/bcsstk14.mtx.gz"))
+    'bcsstk14'
+    """
+    unpacked = re.sub(r"\.(gz|bz2)$", "", matrix.name, flags=re.IGNORECASE)
+    return Path(unpacked).stem.strip(".") or "matrix"
 
 
 def write_matrix(array: Any, path: Path) -> None:

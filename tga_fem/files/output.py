@@ -68,13 +68,10 @@ class OutputFolder:
         target = self.path / name
         with _explaining(target):
             self._check_replaceable(target)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(prefix=_SCRATCH_PREFIX, dir=target.parent) as scratch:
-                draft = Path(scratch) / target.name
+            with _replacing(target) as draft:
                 yield draft
                 # The ledger goes first: a run killed between the two leaves no unlisted file.
                 self._enter(self._entry(target, draft))
-                os.replace(draft, target)
         if target not in self.written:
             self.written.append(target)
 
@@ -121,14 +118,33 @@ class OutputFolder:
             ledger.writelines(f"{line}\n" for line in (_LEDGER_HEADER, entry) if line not in known)
 
 
+def copy_file(source: Path, target: Path, force: bool = False) -> None:
+    """Copy a file atomically, and not over another unless forced."""
+    with _explaining(target, "Choose another path."):
+        if os.path.lexists(target) and not force:
+            raise InputError(
+                f"{target} exists. Choose another name, or pass --force to replace it."
+            )
+        with _replacing(target) as draft:
+            draft.write_bytes(source.read_bytes())
+
+
 @contextmanager
-def _explaining(path: Path) -> Iterator[None]:
+def _replacing(target: Path) -> Iterator[Path]:
+    # A scratch folder lets the draft bear the final name, from which writers take their format.
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=_SCRATCH_PREFIX, dir=target.parent) as scratch:
+        draft = Path(scratch) / target.name
+        yield draft
+        os.replace(draft, target)
+
+
+@contextmanager
+def _explaining(path: Path, mend: str = "Choose another folder with --out.") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"Cannot write to {path}: {error.strerror or error}. Choose another folder with --out."
-        ) from error
+        raise InputError(f"Cannot write to {path}: {error.strerror or error}. {mend}") from error
 
 
 def _inert(cell: object) -> object:

@@ -1,0 +1,78 @@
+"""Progress on stderr, for runs that are long enough to need it."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import monotonic
+from typing import Any
+
+from tga_fem.cli import ranks
+from tga_fem.cli.console import err
+
+# Seconds between two reports: a terminal has one line that changes, and a log gets a new line.
+TERMINAL_INTERVAL, LOG_INTERVAL = 0.2, 3.0
+# Asking all ranks about Ctrl-C costs a reduction, so it is not done in every step.
+_STEPS_BETWEEN_POLLS = 8
+
+
+class Progress:
+    """Reports the stage of a run, and the residual while it iterates."""
+
+    def __init__(self) -> None:
+        self._live = err.is_terminal and not err.is_dumb_terminal and not err.quiet
+        self._interval = TERMINAL_INTERVAL if self._live else LOG_INTERVAL
+        self._started = self._reported = monotonic()
+        self._stop_wanted = False
+        self._first_norm = 1.0
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.clear()
+
+    def stage(self, text: str) -> None:
+        """Say what is about to be done."""
+        if self._live or self._is_due():
+            self._report(text)
+
+    def clear(self) -> None:
+        """Make room for other output."""
+        if self._live:
+            print("\033[K", end="", file=err.file, flush=True)
+
+    def observe(self, step: Any) -> None:
+        """Watch one step of a solve."""
+        if step.k == 0:
+            self._first_norm = step.residual_norm or 1.0
+        if self._is_due():
+            fall = step.residual_norm / self._first_norm
+            self._report(f"Iteration {step.k:,}: residual {fall:.2e} of the first")
+        comm = ranks.world()
+        if comm and step.k % _STEPS_BETWEEN_POLLS == 0 and comm.allreduce(self._stop_wanted):
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def stopping_together(self) -> Iterator[None]:
+        """Under MPI, hold Ctrl-C back until `observe` can raise it on all ranks in one step."""
+        if not ranks.world() or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        previous = signal.signal(signal.SIGINT, lambda *_: setattr(self, "_stop_wanted", True))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, previous)
+
+    def _is_due(self) -> bool:
+        return monotonic() - self._reported >= self._interval
+
+    def _report(self, text: str) -> None:
+        self._reported = monotonic()
+        line = f"[{self._reported - self._started:.0f} s] {text}"
+        if self._live:
+            # The cursor goes back to the start, so that whatever prints next covers the line.
+            print(f"\033[K{line[: err.width - 1]}\r", end="", file=err.file, flush=True)
+        else:
+            err.print(line)

@@ -1,0 +1,163 @@
+"""tga-fem solve."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tga_fem.cli import console, inputs, options, ranks, summary
+from tga_fem.cli.progress import Progress
+from tga_fem.core.errors import InputError
+
+Probe = Annotated[
+    list[str] | None,
+    typer.Option("--probe", metavar="X,Y", help="Print the solution at a point. Repeatable."),
+]
+Refine = Annotated[
+    int,
+    typer.Option(
+        "--refine",
+        min=0,
+        max=30,
+        metavar="K",
+        show_default=False,
+        help="Halve the cells K times, solve on each mesh, and print the errors and their orders.",
+    ),
+]
+RandomStart = Annotated[
+    int | None,
+    typer.Option("--seed", min=0, metavar="SEED", help="Start from seeded noise, not from zero."),
+]
+Export = Annotated[bool, typer.Option("--export-system", help="Write A.mtx and b.mtx too.")]
+
+
+def solve(
+    context: typer.Context,
+    form: options.Form = None,
+    n: options.N = None,
+    mesh: options.Mesh = None,
+    assignments: options.Set = None,
+    matrix: options.Matrix = None,
+    rhs: options.Rhs = None,
+    method: options.MethodName = "tga",
+    m: options.Window = "5",
+    smoother: options.SmootherName = "auto",
+    rtol: options.Rtol = 1e-8,
+    maxiter: options.Maxiter = None,
+    seed: RandomStart = None,
+    probe: Probe = None,
+    refine: Refine = 0,
+    out: options.Out = None,
+    export: Export = False,
+    no_plot: options.NoPlot = False,
+    as_json: options.Json = False,
+    force: options.Force = False,
+) -> None:
+    """Solve one problem, and draw its solution, error and convergence.
+
+    \b
+    tga-fem solve convection_diffusion --set eta=1e-6 --probe 0.5,0.5
+    tga-fem solve mine.py --mesh part.msh
+    tga-fem solve manufactured --n 8 --refine 3
+    tga-fem solve --matrix A.mtx --rhs b.txt
+    """
+    inputs.check_source(form, n, mesh, assignments, matrix, rhs)
+    if matrix and (probe or refine):
+        raise InputError(
+            f"{'--probe' if probe else '--refine'} needs a form: a matrix has no mesh."
+        )
+    window, points = options.parse_window(m), [parse_point(text) for text in probe or []]
+    method, smoother = inputs.checked_method(method), inputs.checked_smoother(smoother)
+
+    from tga_fem.runs import results, solving
+
+    settings = solving.Settings(method, window, smoother, rtol, maxiter, seed)
+    names = results.file_names(is_form=not matrix, plot=not no_plot, export=export)
+    with console.stdout_reserved(as_json), Progress() as progress:
+        progress.stage("Reading the matrix" if matrix else "Loading the form")
+        name, build = inputs.prepare_system(form, n, mesh, assignments, matrix, rhs)
+        folder = ranks.on_first(lambda: options.output_folder(out, name, force, names))
+        progress.stage("Assembling")
+        run, levels = _solve_levels(build(), refine, settings, points, export, progress)
+
+        report = run.summary() | ({"refinement": solving.add_orders(levels)} if refine else {})
+        problem = _describe(run.system, form, mesh, matrix)
+        progress.clear()
+        if not as_json:
+            summary.print_summary(problem, settings.smoother, points, report)
+        progress.stage("Writing the results")
+        if export:
+            results.export_system(run.system, folder)
+        results.write_results(
+            run,
+            folder,
+            command=["tga-fem", *context.obj],
+            problem=problem,
+            settings=asdict(settings) | {"probes": points, "refine": refine},
+            result=report,
+        )
+        missing = []
+        if not no_plot and not run.interrupted:
+            progress.stage("Drawing")
+            missing = results.draw_pictures(run, folder, summary.title(problem))
+
+    written = folder.written if folder else []
+    if as_json:
+        console.print_json(report | {"files": written})
+    else:
+        summary.print_files(written)
+    for reason in missing:
+        console.err.print(f"Warning: {reason}")
+    if not run.result.converged:
+        console.err.print(summary.remedy(report["reason"], run.system.linear))
+        raise typer.Exit(130 if run.interrupted else 1)
+
+
+def parse_point(text: str) -> list[float]:
+    """Read one ``--probe``.
+
+    >>> parse_point("0.5,1e-2"), parse_point("(1, 2, 3)")
+    ([0.5, 0.01], [1.0, 2.0, 3.0])
+    """
+    try:
+        return [float(word) for word in text.strip("()[] ").split(",")]
+    except ValueError:
+        raise InputError(f"--probe takes coordinates such as 0.5,0.25, not {text!r}.") from None
+
+
+def _solve_levels(
+    coarsest: Any,
+    refine: int,
+    settings: Any,
+    points: list[list[float]],
+    export: bool,
+    progress: Progress,
+) -> tuple[Any, list[dict[str, Any]]]:
+    """Return the last run, which is the first that fails if any does, and a summary of each."""
+    from tga_fem.runs import solving
+
+    if export and not coarsest.linear:
+        raise InputError(f"{coarsest.name} is nonlinear, so it has no A and b for --export-system.")
+    levels = []
+    for system in solving.refinements(coarsest, refine):
+        if points:
+            from tga_fem.fem.measures import check_probes
+
+            check_probes(system.domain.mesh, points)
+        progress.stage(f"Solving for {system.unknowns:,} unknowns")
+        with progress.stopping_together():
+            run = solving.solve_system(system, settings, points, progress.observe)
+        levels.append({"n": getattr(system, "n", None)} | run.summary())
+        if not run.result.converged:
+            break
+    return run, levels
+
+
+def _describe(
+    system: Any, form: str | None, mesh: Path | None, matrix: Path | None
+) -> dict[str, Any]:
+    common = {"name": system.name, "unknowns": system.unknowns, "ranks": ranks.count()}
+    if matrix:
+        return common | {"matrix": matrix, "rhs": system.rhs_source}
+    return common | {"form": form, "n": system.n, "mesh": mesh, "parameters": system.parameters}

@@ -1,0 +1,1 @@
+"""One run of ``tga-fem solve``: the solve, what is measured, and the files that it leaves."""

@@ -1,0 +1,51 @@
+"""Moving matrices and vectors between the first rank, which has the files, and the others."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tga_fem.core.errors import InputError
+from tga_fem.files.matrices import MatrixSystem, read_system
+
+
+def communicator(system: Any) -> Any:
+    """Return the ranks that share a system, or None if it lies in one process."""
+    if isinstance(system, MatrixSystem):
+        return None if sparse.issparse(system.A) else system.A.comm.tompi4py()
+    comm = system.domain.mesh.comm
+    return comm if comm.size > 1 else None
+
+
+def scatter_system(comm: Any, matrix: Path, rhs: Path | None) -> MatrixSystem:
+    """Read a system on the first rank, and give each rank an equal run of its rows."""
+    from tga_fem.fem.distributed import petsc_matrix, petsc_vector, together
+
+    def read_in_parts() -> list[MatrixSystem]:
+        whole = read_system(matrix, rhs)
+        if np.iscomplexobj(whole.A) or np.iscomplexobj(whole.b):
+            raise InputError("A complex system runs on one rank. Start it without mpiexec.")
+        ends = [whole.unknowns * rank // comm.size for rank in range(comm.size + 1)]
+        return [
+            replace(whole, A=whole.A[rows], b=whole.b[rows]) for rows in map(slice, ends, ends[1:])
+        ]
+
+    with together(comm):
+        parts = read_in_parts() if comm.rank == 0 else None
+    part = comm.scatter(parts)
+    A = petsc_matrix(comm, part.A)
+    return replace(part, A=A, b=petsc_vector(A, part.b))
+
+
+def gather(comm: Any, array: Any) -> Any:
+    """Return the whole of a PETSc Mat or Vec on the first rank, for writing; None elsewhere."""
+    if comm is None:
+        return array
+    if not hasattr(array, "getValuesCSR"):
+        parts = comm.gather(array.array_r)
+        return parts and np.concatenate(parts)
+    shape = array.local_size[0], array.size[1]
+    parts = comm.gather(sparse.csr_array(array.getValuesCSR()[::-1], shape))
+    return parts and sparse.vstack(parts)

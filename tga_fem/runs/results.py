@@ -1,0 +1,113 @@
+"""The files that a run leaves. Every rank calls these; `folder` is None except on the first."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from tga_fem.files.matrices import MatrixSystem, write_matrix
+from tga_fem.files.output import OutputFolder
+from tga_fem.files.record import format_record
+from tga_fem.runs.distributed import communicator, gather
+from tga_fem.runs.solving import NoReference, Run, algebraic_error
+
+RECORD = "run.json"
+SYSTEM = ("A.mtx", "b.mtx")
+PICTURES = ("residuals.png", "solution.png", "error.png")
+_FIELD, _VECTOR = "solution.vtu", "x.mtx"
+
+
+def file_names(is_form: bool, plot: bool, export: bool) -> list[str]:
+    """List the files that a run may write."""
+    pictures = PICTURES if is_form else PICTURES[:1]
+    return [RECORD, _FIELD if is_form else _VECTOR, *pictures * plot, *SYSTEM * export]
+
+
+def export_system(system: Any, folder: OutputFolder | None) -> None:
+    """Write A and b."""
+    for name, array in zip(SYSTEM, (system.A, system.b), strict=True):
+        _write_whole(system, array, folder, name)
+
+
+def write_results(run: Run, folder: OutputFolder | None, **sections: Any) -> None:
+    """Write the solution, and the record with these further sections."""
+    system, result = run.system, run.result
+    if isinstance(system, MatrixSystem):
+        _write_whole(system, result.x, folder, _VECTOR)
+    else:
+        from tga_fem.viz.grids import write_vtu
+
+        with _writing(folder, _FIELD) as path:
+            write_vtu(run.uh, path)
+    if folder:
+        history = {
+            "residual_norms": result.residual_norms,
+            "matvecs": result.matvec_history,
+            "evaluations": None if system.linear else result.evaluation_history,
+            "seconds": result.time_history,
+        }
+        folder.write_text(RECORD, format_record(**sections, history=history))
+        folder.discard(*PICTURES)
+
+
+def draw_pictures(run: Run, folder: OutputFolder | None, title: str) -> list[str]:
+    """Draw what can be drawn, and return the reason for each picture that is missing."""
+    from tga_fem.viz.screen import RenderError
+
+    drawings: list[Callable[[Run, OutputFolder | None, str], None]] = [_draw_residuals]
+    if run.uh is not None:
+        drawings += [_draw_solution, _draw_error]
+    reasons = []
+    for draw in drawings:
+        try:
+            draw(run, folder, title)
+        except NoReference as error:
+            reasons.append(f"The error is not drawn: {error}")
+        except RenderError as error:
+            return [*reasons, str(error)]
+        except ModuleNotFoundError as error:
+            package = str(error.name).partition(".")[0]
+            return [*reasons, f"Pictures need the package {package}. Run: pip install {package}"]
+    return reasons
+
+
+def _draw_residuals(run: Run, folder: OutputFolder | None, title: str) -> None:
+    from tga_fem.viz.curves import plot_residuals
+
+    if folder:
+        with folder.writing("residuals.png") as path:
+            label = f"{run.result.method}, {run.result.smoother}"
+            plot_residuals({label: run.result}, path, title=title)
+
+
+def _draw_solution(run: Run, folder: OutputFolder | None, title: str) -> None:
+    from tga_fem.viz.fields import plot_field
+
+    what = "Solution" if run.result.converged else "Best iterate, not converged"
+    with _writing(folder, "solution.png") as path:
+        plot_field(run.uh, path, title=f"{what}\n{title}")
+
+
+def _draw_error(run: Run, folder: OutputFolder | None, title: str) -> None:
+    from tga_fem.fem.measures import error_field
+    from tga_fem.viz.fields import plot_field
+
+    system = run.system
+    if system.exact is not None:
+        what, error = "Error against the exact solution", error_field(run.uh, system.exact)
+    else:
+        reference = "a much tighter solve" if system.linear else "Newton's method"
+        what = f"Algebraic error, against {reference}"
+        error = system.function(algebraic_error(run), homogeneous=True)
+    with _writing(folder, "error.png") as path:
+        plot_field(error, path, title=f"{what}\n{title}", signed=True)
+
+
+def _write_whole(system: Any, array: Any, folder: OutputFolder | None, name: str) -> None:
+    whole = gather(communicator(system), array)
+    if folder:
+        with folder.writing(name) as path:
+            write_matrix(whole, path)
+
+
+def _writing(folder: OutputFolder | None, name: str) -> AbstractContextManager[Any]:
+    return folder.writing(name) if folder else nullcontext()

@@ -1,0 +1,177 @@
+"""Solving a system, linear or not, and measuring the outcome."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import tga_fem
+from tga_fem.core.errors import InputError
+from tga_fem.core.result import ConvergenceWarning, Interrupted, Reason, Result
+from tga_fem.files.memory import require_memory
+from tga_fem.runs.distributed import communicator
+
+# Less than any form takes, so that a study is refused early only if it cannot fit.
+_LEAST_BYTES_AN_UNKNOWN = 500
+
+
+class NoReference(Exception):
+    """There is no better solution to measure the error against."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to solve. With no seed the start is zero, or a nonlinear form's own first guess."""
+
+    method: str
+    m: int | None
+    smoother: str
+    rtol: float
+    maxiter: int | None
+    seed: int | None
+
+
+@dataclass(frozen=True)
+class Run:
+    """A solved system. `uh` is None for a matrix, and the errors with no exact solution."""
+
+    system: Any
+    result: Result
+    uh: Any = None
+    l2_error: float | None = None
+    h1_error: float | None = None
+    probes: list[Any] = field(default_factory=list)
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C ended the solve."""
+        return self.result.reason is Reason.INTERRUPTED
+
+    def summary(self) -> dict[str, Any]:
+        """Return the figures that ``--json`` prints and the record keeps."""
+        result = self.result
+        return {
+            "converged": result.converged,
+            "reason": result.reason.value,
+            "iterations": result.iterations,
+            "matvecs": result.matvecs,
+            "evaluations": None if self.system.linear else result.evaluations,
+            "unknowns": self.system.unknowns,
+            "relative_residual": result.relative_residual,
+            "seconds": result.seconds,
+            "l2_error": self.l2_error,
+            "h1_error": self.h1_error,
+            "probes": self.probes,
+            "method": result.method,
+            "smoother": result.smoother,
+        }
+
+
+def solve_system(
+    system: Any,
+    settings: Settings,
+    points: Sequence[Sequence[float]] = (),
+    observer: Callable[[Any], None] | None = None,
+) -> Run:
+    """Solve and measure. Ctrl-C during the solve gives the run of the best iterate so far."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            result = _iterate(system, settings, observer)
+    except Interrupted as interruption:
+        result = interruption.result
+    if not hasattr(system, "function"):
+        return Run(system, result)
+    from tga_fem.fem import measures
+
+    uh = system.function(result.x)
+    # The errors may need a form compiled, which someone who pressed Ctrl-C will not wait for.
+    measurable = system.exact is not None and result.reason is not Reason.INTERRUPTED
+    l2, h1 = measures.errors(uh, system.exact) if measurable else (None, None)
+    return Run(system, result, uh, l2, h1, measures.probe(uh, points) if points else [])
+
+
+def algebraic_error(run: Run) -> Any:
+    """Return x minus the solution of the discrete equations, or raise NoReference.
+
+    A linear problem's error solves A e = A x - b. That takes about as long as the run itself,
+    where a factorisation could take far longer, and adds nothing from a null space of A.
+    """
+    system, x = run.system, run.result.x
+    if not system.linear:
+        try:
+            return x - system.solve_directly()
+        except (InputError, RuntimeError) as error:
+            raise NoReference("Newton's method found no solution to compare with.") from error
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        defect = system.A @ x - system.b
+        error_solve = tga_fem.solve(
+            system.A, defect, method="auto", smoother=system.smoother(), rtol=1e-5, maxiter=2000
+        )
+    if not error_solve.relative_residual <= 1e-2:
+        raise NoReference("no tighter solve was found to compare with.")
+    return error_solve.x
+
+
+def refinements(system: Any, times: int) -> Iterator[Any]:
+    """Yield the system, then ``times`` more, each with the cells of the last halved."""
+    if times:
+        unknowns = max(system.unknowns, 1) * 2 ** (times * system.domain.mesh.topology.dim)
+        require_memory(
+            _LEAST_BYTES_AN_UNKNOWN * unknowns / system.domain.mesh.comm.size,
+            f"The finest mesh of --refine {times}, with about {unknowns:.1e} unknowns,",
+            "Refine fewer times, or start from a smaller --n.",
+        )
+    yield system
+    for _ in range(times):
+        system = system.refined()
+        yield system
+
+
+def add_orders(levels: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Add the observed orders to the summaries of successive refinements.
+
+    >>> levels = [{"converged": True, "l2_error": h**2, "h1_error": h} for h in (0.5, 0.25)]
+    >>> [(level["l2_order"], level["h1_order"]) for level in add_orders(levels)]
+    [(None, None), (2.0, 1.0)]
+    """
+
+    def order(coarse: dict[str, Any], fine: dict[str, Any], error: str) -> float | None:
+        known = all(level.get("converged") and level[error] for level in (coarse, fine))
+        return math.log2(coarse[error] / fine[error]) if known else None
+
+    return [
+        fine | {f"{norm}_order": order(coarse, fine, f"{norm}_error") for norm in ("l2", "h1")}
+        for coarse, fine in zip([{}, *levels], levels, strict=False)
+    ]
+
+
+def _iterate(system: Any, settings: Settings, observer: Callable[[Any], None] | None) -> Result:
+    options = {name: getattr(settings, name) for name in ("method", "m", "rtol", "maxiter")}
+    comm, x0 = communicator(system), None
+    if system.linear:
+        if settings.seed is not None and comm is None:
+            x0 = _noise(system.unknowns, settings.seed, comm)
+        elif settings.seed is not None:
+            x0 = system.b.duplicate()
+            x0.array[:] = _noise(x0.local_size, settings.seed, comm)
+        smoother = system.smoother(settings.smoother)
+        return tga_fem.solve(
+            system.A, system.b, x0, smoother=smoother, observer=observer, **options
+        )
+    x0 = system.x0
+    if settings.seed is not None:
+        x0 = x0 + _noise(len(x0), settings.seed, comm)
+    g = system.fixed_point_map(settings.smoother)
+    return tga_fem.fixed_point(
+        g, x0, residual=system.residual, observer=observer, comm=comm, **options
+    )
+
+
+def _noise(size: int, seed: int, comm: Any) -> np.ndarray:
+    """Return this rank's part of a vector that is uniform on [0, 1), as in the paper."""
+    bits = np.random.PCG64(seed)
+    bits.advance((comm and comm.exscan(size)) or 0)
+    return np.random.Generator(bits).random(size)
