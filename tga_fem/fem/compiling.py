@@ -13,7 +13,10 @@ import ufl
 from dolfinx import fem
 from ffcx.codegeneration import jit
 
+from tga_fem.core.errors import InputError
 from tga_fem.fem.domain import Domain
+
+_MEASURES = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}
 
 
 @contextmanager
@@ -68,19 +71,38 @@ def _acquire(lock: Any) -> bool:
 def compile_form(form: ufl.Form, domain: Domain | None = None) -> fem.Form:
     """Compile a form. With a domain, a plain ``ufl.ds(2)`` refers to the domain's tags."""
     if domain is not None:
-        form = ufl.Form([_tagged(integral, domain) for integral in form.integrals()])
+        form = _with_tags(form, domain)
     with recovering_cache():
         return fem.form(form)
 
 
-def _tagged(integral: ufl.Integral, domain: Domain) -> ufl.Integral:
-    """DOLFINx takes an integral over a tag that it has no data for as zero, without a word."""
-    name = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}.get(
-        integral.integral_type()
+def _with_tags(form: ufl.Form, domain: Domain) -> ufl.Form:
+    """Give all integrals of one type the same subdomain data.
+
+    DOLFINx reads it from the first of them only, and without it takes ``ds(2)`` as zero.
+    """
+    data: dict[str, Any] = {}
+    for integral in form.integrals():
+        kind, tag = integral.integral_type(), integral.subdomain_id()
+        if kind not in _MEASURES or tag == "everywhere":
+            continue
+        own = integral.subdomain_data()
+        if own is None:
+            own = getattr(domain, _MEASURES[kind])(tag).subdomain_data()
+        if data.setdefault(kind, own) is not own:
+            raise InputError(f"The {_MEASURES[kind]} terms use different sets of tags. Use one.")
+    return ufl.Form(
+        [
+            ufl.Integral(
+                integral.integrand(),
+                integral.integral_type(),
+                integral.ufl_domain(),
+                integral.subdomain_id(),
+                integral.metadata(),
+                data.get(integral.integral_type()),
+            )
+            if integral.integral_type() in _MEASURES
+            else integral
+            for integral in form.integrals()
+        ]
     )
-    if integral.subdomain_id() == "everywhere" or name is None:
-        return integral
-    if integral.subdomain_data() is not None:
-        return integral
-    measure = getattr(domain, name)(integral.subdomain_id())
-    return integral.reconstruct(subdomain_data=measure.subdomain_data())

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse as sp
@@ -52,14 +52,25 @@ class FreeDofs:
             points[dofs] = space.tabulate_dof_coordinates()
         return points[self.owned, : self.V.mesh.geometry.dim]
 
-    def fill(self, u: fem.Function, x: Any, homogeneous: bool = False) -> fem.Function:
-        """Put x on the free dofs of u, and the Dirichlet values, or zero, on the rest."""
+    @cached_property
+    def block_size(self) -> int:
+        """The unknowns a node, or 1 if some node has only some of its components free."""
+        size = self.V.dofmap.index_map_bs
+        free = self.numbers.reshape(-1, size) >= 0
+        return size if self.comm.allreduce((free == free[:, :1]).all(), MPI.LAND) else 1
+
+    def local(self, x: Any) -> np.ndarray:
+        """This rank's entries of an array or a Vec."""
         x = np.ravel(getattr(x, "array_r", x))
         if len(x) != len(self.owned):
             raise InputError(f"x has {len(x)} entries, but there are {len(self.owned)} unknowns.")
+        return x
+
+    def fill(self, u: fem.Function, x: Any, homogeneous: bool = False) -> fem.Function:
+        """Put x on the free dofs of u, and the Dirichlet values, or zero, on the rest."""
         for bc in self.bcs:
             bc.set(u.x.array, alpha=0.0 if homogeneous else 1.0)
-        u.x.array[self.owned] = x
+        u.x.array[self.owned] = self.local(x)
         u.x.scatter_forward()
         return u
 

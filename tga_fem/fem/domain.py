@@ -22,7 +22,9 @@ class Domain:
     Parameters
     ----------
     mesh : dolfinx.mesh.Mesh
-    cell_tags, facet_tags : dolfinx.mesh.MeshTags, optional
+    cell_tags, facet_tags : dolfinx.mesh.MeshTags or mapping, optional
+        A mapping gives each name a predicate on x, for cell centres or for boundary facets.
+        Its tags are numbered from 1.
     names : mapping, optional
         The number of each named tag.
 
@@ -40,9 +42,9 @@ class Domain:
     def __init__(
         self,
         mesh: Mesh,
-        cell_tags: MeshTags | None = None,
-        facet_tags: MeshTags | None = None,
-        names: Mapping[str, int] | None = None,
+        cell_tags: Any = None,
+        facet_tags: Any = None,
+        names: Mapping[str, Any] | None = None,
     ) -> None:
         self.mesh = mesh
         self._cells = Tags.of(mesh, mesh.topology.dim, cell_tags, names or {})

@@ -19,7 +19,7 @@ def symbolic(mesh: Any, value: Any) -> Any:
     if callable(value):
         try:
             with np.errstate(all="ignore"):
-                value(np.resize(mesh.geometry.x[:2], (2, 3)).T)
+                value(_some_points(mesh))
         except Exception as error:
             try:  # it may be written with ufl.sin rather than np.sin
                 return symbolic(mesh, value(ufl.SpatialCoordinate(mesh)))
@@ -36,17 +36,22 @@ def symbolic(mesh: Any, value: Any) -> Any:
         ) from None
 
 
-def interpolate(V: fem.FunctionSpace, value: Any) -> fem.Function:
-    """Interpolate a number, tuple, callable of points or UFL expression into V."""
-    value = symbolic(V.mesh, value)
-    size = int(np.prod(V.value_shape))
-    function = fem.Function(V)
+def check_shape(V: fem.FunctionSpace, value: Any) -> Any:
+    """The value, as a UFL expression or a callable of points, if it has V's components."""
+    value, size = symbolic(V.mesh, value), int(np.prod(V.value_shape))
     if isinstance(value, ufl.core.expr.Expr) and not isinstance(value, fem.Constant):
         if value.ufl_shape != tuple(V.value_shape):
             raise _wrong_size(int(np.prod(value.ufl_shape)), size)
-    else:
-        value = _on_points(value, size)
+        return value
+    value = _on_points(value, size)
+    with np.errstate(all="ignore"):
+        value(_some_points(V.mesh))
+    return value
 
+
+def interpolate(V: fem.FunctionSpace, value: Any) -> fem.Function:
+    """Interpolate a number, tuple, callable of points or UFL expression into V."""
+    value, function = check_shape(V, value), fem.Function(V)
     if not V.ufl_element().is_mixed:
         if isinstance(value, ufl.core.expr.Expr):
             if not ufl.domain.extract_domains(value):  # FFCx needs a mesh even for a literal
@@ -81,6 +86,10 @@ def components(V: fem.FunctionSpace) -> Iterator[tuple[fem.FunctionSpace, np.nda
         nodes, size = V.dofmap.index_map, V.dofmap.index_map_bs
         for i in range(size):
             yield V, np.arange(i, (nodes.size_local + nodes.num_ghosts) * size, size)
+
+
+def _some_points(mesh: Any) -> np.ndarray:
+    return np.resize(mesh.geometry.x[:5], (5, 3)).T
 
 
 def _on_points(value: Any, size: int) -> Callable[[np.ndarray], np.ndarray]:

@@ -154,7 +154,7 @@ def _execute(path: Path) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"Forms need DOLFINx, which did not import ({error}). "
-            "Install it with: pip install 'tga-fem[fenics]'"
+            "Install it with: pip install '.[fenics]'"
         ) from error
 
     # With no time stamp, linecache keeps this decoded text and does not read the file again.

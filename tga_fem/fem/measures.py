@@ -62,10 +62,19 @@ def errors(uh: fem.Function, exact: Any) -> tuple[float, float]:
     return float(np.sqrt(abs(l2))), float(np.sqrt(abs(l2 + gradient)))
 
 
+def error_field(uh: fem.Function, exact: Any) -> fem.Function:
+    """uh less the interpolant of the exact solution. Collective."""
+    with recovering_cache():
+        error = interpolate(uh.function_space, exact)
+    error.x.array[:] = uh.x.array - error.x.array
+    error.name = "error"
+    return error
+
+
 def expression(V: fem.FunctionSpace, exact: Any) -> Any:
     """An exact solution in UFL. A callable is interpolated two degrees above V."""
     exact = symbolic(V.mesh, exact)
-    if isinstance(exact, ufl.core.expr.Expr):
+    if isinstance(exact, ufl.core.expr.Expr) and exact.ufl_shape == tuple(V.value_shape):
         return exact
     element = ("Lagrange", V.ufl_element().embedded_superdegree + 2, tuple(V.value_shape))
     with recovering_cache():

@@ -1,4 +1,4 @@
-"""An assembled problem, and the way back from a vector to a function."""
+"""A linear problem, assembled."""
 
 from functools import cached_property
 from typing import Any
@@ -6,48 +6,105 @@ from typing import Any
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
-from dolfinx import fem
+import scipy.sparse as sp
 
-from tga_fem.fem.blame import blame
-from tga_fem.fem.compiling import compile_form
-from tga_fem.fem.distributed import petsc_matrix, petsc_vector
-from tga_fem.fem.dofs import FreeDofs
+from tga_fem.core.errors import InputError
+from tga_fem.fem.direct import factorise
+from tga_fem.fem.discrete import Discretised
+from tga_fem.fem.distributed import petsc_matrix, petsc_null_space, petsc_vector
 from tga_fem.fem.domain import Domain
-from tga_fem.fem.loading import FormFile
+from tga_fem.fem.fields import interpolate
+from tga_fem.fem.floating import find_floating
 from tga_fem.fem.problem import Problem
+from tga_fem.fem.recipe import Recipe
 
 
-class System:
+class System(Discretised):
+    """A x = b on the free dofs, in DOLFINx's order.
+
+    Attributes
+    ----------
+    A, b
+        A SciPy CSR matrix and an array on one rank; a PETSc Mat and Vec on several.
+    """
+
     linear = True
 
-    def __init__(
-        self,
-        form: FormFile,
-        parameters: dict[str, Any],
-        n: int | None,
-        domain: Domain,
-        problem: Problem,
-    ) -> None:
-        self.name, self.parameters, self.n = form.name, parameters, n
-        self.domain, self.problem = domain, problem
-        self.V = problem.a.arguments()[0].ufl_function_space()
-        self._dofs = FreeDofs(self.V, problem.bcs)
-        self.unknowns = self._dofs.size
-        with blame(form.path, "a"):
-            a = compile_form(problem.a, domain)
-        with blame(form.path, "L"):
-            L = compile_form(problem.L, domain)
-        self.A, self.b = self._dofs.matrix(a), self._dofs.vector(L, lift=a)
-        if domain.mesh.comm.size > 1:
-            self.A = petsc_matrix(domain.mesh.comm, self.A)
-            self.b = petsc_vector(self.A, self.b)
+    def __init__(self, recipe: Recipe, domain: Domain, problem: Problem) -> None:
+        super().__init__(recipe, domain, problem)
+        a = self._compile(problem.a, "a")
+        L = None if problem.L is None else self._compile(problem.L, "L")
+        rows, b = self._dofs.matrix(a), self._dofs.vector(L, lift=a)
+        self._require_finite(rows.data, "The matrix", "a")
+        self._require_finite(b, "The right-hand side", "L", "bcs")
+        self._floating = find_floating(self._dofs, rows)
+        for floating in self._floating:
+            b = floating.balanced(rows, b)
 
-    @cached_property
-    def coordinates(self) -> np.ndarray:
-        return self._dofs.coordinates
-
-    def function(self, x: Any, homogeneous: bool = False) -> fem.Function:
-        return self._dofs.fill(fem.Function(self.V, name="u"), x, homogeneous)
+        self.A: Any = rows
+        self.b: Any = b
+        if self._comm.size > 1:
+            self.A = petsc_matrix(self._comm, rows, block_size=self._dofs.block_size)
+            self.b = petsc_vector(self.A, b)
+            if self._floating:
+                constants = np.column_stack([floating.constant for floating in self._floating])
+                self.A.setNullSpace(petsc_null_space(self.A, constants))
+            if self._near_null_space is not None:
+                self.A.setNearNullSpace(petsc_null_space(self.A, self._near_null_space))
 
     def smoother(self, choice: Any = "auto") -> Any:
-        return self.problem.smoother or choice if choice == "auto" else choice
+        """What to pass to ``tga_fem.solve`` as its smoother.
+
+        ``"auto"`` follows the form's own choice, ``"auto"`` and ``"amg"`` get its near-null
+        space, and ``"multigrid"`` is a V-cycle on `prolongations`. Others pass through.
+        """
+        if _is(choice, "auto") and self.problem.smoother is not None:
+            choice = self.problem.smoother
+        if _is(choice, "multigrid"):
+            from tga_fem.fem.multilevel import v_cycle
+
+            return v_cycle(self.A, self.prolongations())
+        if (_is(choice, "auto") or _is(choice, "amg")) and self._comm.size == 1:
+            vectors, block_size = self._near_null_space, self._dofs.block_size
+            if vectors is not None or block_size > 1:
+                from tga_fem.smoothers import AMG, Auto
+
+                kind = Auto if _is(choice, "auto") else AMG
+                return kind(near_null_space=vectors, block_size=block_size)
+        return choice
+
+    def prolongations(self, levels: int | None = None) -> list[Any]:
+        """Interpolations from the problem's coarser meshes, on the free dofs, finest first.
+
+        The meshes are those of n/2, n/4, ..., or those from which a mesh file was refined.
+        There are `levels` matrices or, by default, as many as can be made. On several ranks
+        they are PETSc Mats.
+        """
+        from tga_fem.fem.multilevel import hierarchy  # SciPy's spatial module is slow to import
+
+        return hierarchy(self._recipe, self._dofs, levels)
+
+    def solve_directly(self) -> np.ndarray:
+        """This rank's part of the solution, by LU: a reference for measuring errors."""
+        rows = self.A
+        if self._comm.size > 1:
+            rows = sp.csr_matrix(rows.getValuesCSR()[::-1], (rows.local_size[0], self.unknowns))
+        constants = [floating.constant for floating in self._floating]
+        x = factorise(self._comm, rows, constants)(self._dofs.local(self.b))
+        if not self._is_finite(x):
+            raise InputError(
+                f"The matrix of {self.name} is singular. Check its boundary conditions."
+            )
+        for floating in self._floating:
+            x = floating.centred(x)
+        return x
+
+    @cached_property
+    def _near_null_space(self) -> np.ndarray | None:
+        with self._recipe.running("near_null_space"):
+            fields = [interpolate(self.V, field) for field in self.problem.near_null_space]
+        return np.column_stack([u.x.array[self._dofs.owned] for u in fields]) if fields else None
+
+
+def _is(choice: Any, name: str) -> bool:
+    return isinstance(choice, str) and choice.strip().lower() == name

@@ -10,7 +10,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh, MeshTags, meshtags
+from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices, locate_entities_boundary, meshtags
 
 from tga_fem.core.errors import InputError, unknown
 
@@ -26,15 +26,21 @@ class Tags:
         self.kind = "cell tag" if dim == mesh.topology.dim else "boundary tag"
 
     @classmethod
-    def of(cls, mesh: Mesh, dim: int, tags: Any, names: Mapping[str, int]) -> "Tags":
-        """From MeshTags, a mapping of groups, or None. Collective."""
+    def of(cls, mesh: Mesh, dim: int, tags: Any, names: Mapping[str, Any]) -> "Tags":
+        """From MeshTags, a mapping of names to predicates, or None. Collective."""
         if isinstance(tags, Tags):
             return tags
         if tags is None:
             return cls(mesh, dim, {}, {})
+        if isinstance(tags, Mapping):
+            groups = {i: _selected(mesh, dim, where) for i, where in enumerate(tags.values(), 1)}
+            return cls(mesh, dim, groups, {name: i for i, name in enumerate(tags, 1)})
         if not isinstance(tags, MeshTags) or tags.dim != dim:
             raise InputError(f"Expected MeshTags on entities of dimension {dim}.")
         numbers = np.unique(np.concatenate(mesh.comm.allgather(np.unique(tags.values))))
+        # Gmsh numbers the groups of each dimension separately, and names them by (dim, number).
+        keys = {name: key if isinstance(key, tuple) else (dim, key) for name, key in names.items()}
+        names = {name: number for name, (of_dim, number) in keys.items() if of_dim == dim}
         return cls(mesh, dim, {int(number): tags.find(number) for number in numbers}, names)
 
     def numbers(self, tags: Any) -> tuple[int, ...]:
@@ -74,11 +80,24 @@ class Tags:
         if self.groups and self.dim < topology.dim:
             topology.create_connectivity(self.dim, topology.dim)
             topology.create_connectivity(topology.dim, self.dim)
+        groups = self.groups
+        if groups and name == "ds":
+            boundary = exterior_facet_indices(topology)
+            groups = {number: np.intersect1d(facets, boundary) for number, facets in groups.items()}
         data = _Subdomains(
             (number, fem.compute_integration_domains(kind, topology, entities))
-            for number, entities in sorted(self.groups.items())
+            for number, entities in sorted(groups.items())
         )
         return TaggedMeasure(ufl.Measure(name, self.mesh, subdomain_data=data or None), self)
+
+
+def _selected(mesh: Mesh, dim: int, where: Any) -> np.ndarray:
+    """The cells at whose centre a predicate holds, or the boundary facets on all of which."""
+    if dim < mesh.topology.dim:
+        mesh.topology.create_connectivity(dim, dim + 1)
+        return np.sort(locate_entities_boundary(mesh, dim, where))
+    centres = mesh.geometry.x[mesh.geometry.dofmaps[0]].mean(axis=1)
+    return np.flatnonzero(where(centres.T)).astype(np.int32)
 
 
 class _Subdomains(list[tuple[int, np.ndarray]]):

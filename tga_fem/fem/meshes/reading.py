@@ -1,0 +1,112 @@
+"""From a mesh file to a distributed Domain."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+from dolfinx import graph, io
+from dolfinx import mesh as dmesh
+
+from tga_fem.core.errors import InputError
+from tga_fem.fem.distributed import together
+from tga_fem.fem.domain import Domain
+from tga_fem.fem.meshes import gmsh, other_formats, xdmf
+from tga_fem.fem.meshes.arrays import SHAPES, MeshArrays
+from tga_fem.fem.meshes.refinement import refine
+from tga_fem.fem.size import require_room_for_cells
+from tga_fem.fem.tags import Tags
+from tga_fem.files.memory import require_memory
+
+
+def read_domain(comm: MPI.Comm, path: Path, refinements: int = 0) -> Domain:
+    """Read a mesh file on rank 0, halve its edges so many times, and distribute it."""
+    with together(comm):
+        mesh = read_arrays(path) if comm.rank == 0 else None
+    cells = comm.bcast(mesh and len(mesh.cells) * 2 ** (SHAPES[mesh.shape].dim * refinements))
+    require_room_for_cells(comm, cells)
+    with together(comm):
+        for _ in range(refinements):
+            mesh = mesh and refine(mesh)
+    outline = comm.bcast(mesh and _emptied(mesh))
+    return _distribute(comm, mesh or outline)
+
+
+def read_arrays(path: Path) -> MeshArrays:
+    """Read a mesh file of any format. Every failure is an InputError that names the file."""
+    try:
+        if not path.is_file():
+            raise InputError("It is a folder." if path.is_dir() else "There is no such file.")
+        size = path.stat().st_size
+        if size == 0:
+            raise InputError("It is empty. Export it again.")
+        require_memory(10 * size, "Reading it", "Use a coarser mesh.")
+        with path.open("rb") as file:
+            if gmsh.is_gmsh(start := file.read(4096)):
+                return gmsh.read(start + file.read())
+        if path.suffix.lower() == ".msh" and not start.lstrip().startswith(b"("):  # not Fluent's
+            raise InputError("It does not start with $MeshFormat. Save it from Gmsh as 4.1 or 2.2.")
+        is_xdmf = path.suffix.lower() in (".xdmf", ".xmf")
+        return xdmf.read(path) if is_xdmf else other_formats.read(path)
+    except InputError as error:
+        raise InputError(f"Cannot read the mesh {path}. {error}") from error
+    except MemoryError as error:
+        raise InputError(
+            f"Cannot read the mesh {path}. Its header claims more than fits in memory ({error}). "
+            "If the sizes are wrong, export it again."
+        ) from error
+    except PermissionError as error:
+        raise InputError(f"Cannot read the mesh {path}: {error.strerror}.") from error
+    except Exception as error:  # meshio's readers fail in every way on a damaged file
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"Cannot read the mesh {path} ({cause}). It may be truncated or damaged: "
+            "export it again."
+        ) from error
+
+
+def _emptied(mesh: MeshArrays) -> MeshArrays:
+    groups = {key: nodes[:0] for key, nodes in mesh.groups.items()}
+    return replace(mesh, points=mesh.points[:0], cells=mesh.cells[:0], groups=groups)
+
+
+def _distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
+    elements = (
+        basix.ufl.element(
+            "Lagrange",
+            arrays.shape,
+            degree,
+            basix.LagrangeVariant.equispaced,
+            shape=arrays.points.shape[1:],
+        )
+        for degree in (1, 2, 3)
+    )
+    element = next(e for e in elements if e.basix_element.dim == arrays.cells.shape[1])
+    # Integrals over interior facets need the cell on the far side.
+    partitioner = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2)
+    try:
+        mesh = dmesh.create_mesh(
+            comm, arrays.cells, element, arrays.points, partitioner if comm.size > 1 else None
+        )
+    except RuntimeError as error:
+        raise InputError(f"The cells of this mesh do not fit together: {error}") from error
+
+    tags = []
+    for dim in (mesh.topology.dim, mesh.topology.dim - 1):
+        keys = sorted(key for key in arrays.groups if key[0] == dim)
+        groups = {key[1]: _entities(mesh, dim, arrays.groups[key]) for key in keys}
+        names = {arrays.names[key]: key[1] for key in keys if key in arrays.names}
+        tags.append(Tags(mesh, dim, groups, names))
+    return Domain(mesh, tags[0], tags[1])
+
+
+def _entities(mesh: dmesh.Mesh, dim: int, nodes: np.ndarray) -> np.ndarray:
+    """The local entities that have these nodes, which are numbered as in the file."""
+    mesh.topology.create_connectivity(dim, mesh.topology.dim)
+    nodes = np.ascontiguousarray(nodes, dtype=np.int64)
+    vertices, values = io.distribute_entity_data(mesh, dim, nodes, np.ones(len(nodes), np.int32))
+    return np.array(
+        dmesh.meshtags_from_entities(mesh, dim, graph.adjacencylist(vertices), values).indices
+    )
