@@ -1,0 +1,103 @@
+"""`solve` for a PETSc matrix, on any number of ranks."""
+
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from tga_fem.core import inputs
+from tga_fem.core.errors import InputError
+from tga_fem.core.result import Interrupted, Result
+from tga_fem.core.settings import Settings
+from tga_fem.core.solver import Solver
+from tga_fem.interop.petsc_choice import candidates
+from tga_fem.interop.petsc_matrix import Matrix
+
+
+def solve_petsc(A: PETSc.Mat, b: Any, x0: Any, smoother: Any, settings: Settings) -> Result:
+    """`solve` for a Mat and Vecs, without the warning. Collective."""
+    started = perf_counter()
+    if not A or A.getType() is None:
+        raise InputError("A is a Mat that was never set up, or has been destroyed.")
+    matrix = Matrix(A, b)
+    rhs, guess = matrix.ranks.together(lambda: _checked(A, b, x0))
+    if unreachable := A.getTransposeNullSpace():
+        consistent = matrix.vector(rhs)
+        unreachable.remove(consistent)
+        rhs = local_values(consistent)
+
+    solver = Solver(matrix.operator, matrix.n, candidates(smoother, matrix, A.getNullSpace()))
+    set_up = perf_counter() - started
+
+    def with_vec(result: Result) -> Result:
+        seconds, times = result.seconds + set_up, result.time_history + set_up
+        return replace(result, x=matrix.vector(result.x), seconds=seconds, time_history=times)
+
+    try:
+        return with_vec(solver.solve(rhs, guess, _with_collective_hooks(settings, matrix)))
+    except Interrupted as interruption:
+        raise Interrupted(with_vec(interruption.result)) from None
+
+
+def local_values(vector: PETSc.Vec) -> np.ndarray:
+    """A copy of this rank's entries, in double precision."""
+    return inputs.numbers("A vector", vector.array_r.copy())
+
+
+def _checked(A: PETSc.Mat, b: Any, x0: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    (local_rows, rows), (local_columns, columns) = A.getSizes()
+    if rows != columns:
+        raise InputError(f"A must be square, but its shape is {(rows, columns)}.")
+    if local_rows != local_columns:
+        raise InputError(
+            f"A rank owns {local_rows} rows of A but {local_columns} columns. "
+            "Give the rows and the columns the same layout."
+        )
+    if not A.isAssembled():
+        raise InputError("A is not assembled. Call A.assemble() first.")
+    return _vector("b", b, A), None if x0 is None else _vector("x0", x0, A)
+
+
+def _vector(name: str, vector: Any, A: PETSc.Mat) -> np.ndarray:
+    if not isinstance(vector, PETSc.Vec):
+        raise TypeError(f"With a PETSc Mat, {name} must be a Vec, not {type(vector).__name__}.")
+    if not vector or vector.getType() is None:
+        raise InputError(f"{name} is a Vec that was never set up, or has been destroyed.")
+    if MPI.Comm.Compare(vector.comm.tompi4py(), A.comm.tompi4py()) > MPI.CONGRUENT:
+        raise InputError(f"{name} and A are on different communicators.")
+    (local, size), (local_rows, rows) = vector.getSizes(), A.getSizes()[0]
+    if size != rows:
+        raise InputError(f"{name} has {size} entries, but A has {rows} rows.")
+    if local != local_rows:
+        raise InputError(
+            f"A rank owns {local} entries of {name} but {local_rows} rows of A. "
+            f"Make {name} with A.createVecLeft()."
+        )
+    values = local_values(vector)
+    if not np.isfinite(values).all():
+        k = np.flatnonzero(~np.isfinite(values))[0]
+        entry = A.getOwnershipRange()[0] + k
+        raise InputError(f"{name} has a NaN or Inf: entry {entry} is {values[k]}.")
+    return values
+
+
+def _with_collective_hooks(settings: Settings, matrix: Matrix) -> Settings:
+    """Give the callback a Vec, and let an error in either hook on one rank stop them all."""
+    callback, observer, together = settings.callback, settings.observer, matrix.ranks.together
+
+    def call_back(x: np.ndarray) -> None:
+        assert callback is not None
+        vector = matrix.vector(x)
+        together(lambda: callback(vector))
+
+    def observe(step: Any) -> None:
+        assert observer is not None
+        together(lambda: observer(step))
+
+    return replace(
+        settings, callback=call_back if callback else None, observer=observe if observer else None
+    )
