@@ -10,6 +10,12 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "solve": "api",
+    "fixed_point": "core.fixed_point",
+    "Accelerator": "core.stepwise",
+    "tga": "interop.scipy_face",
+    "LinearProblem": "interop.linear_problem",
+    "KSP": "interop.ksp",
+    "SNES": "interop.snes",
     "Method": "core.method",
     "CoarseSpace": "core.method",
     "InnerProduct": "core.method",

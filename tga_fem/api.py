@@ -50,11 +50,11 @@ def solve(
         The goal is ‖b − A x‖ ≤ max(rtol·s, atol), where s is ‖b‖ for ``"rhs"`` and the first
         residual's norm for ``"initial"``.
     maxiter
-        The limit on steps: by default ten for each unknown, and at least 10,000.
+        The limit on steps: by default ten for each unknown, and at least 100,000.
     callback
         Called with a copy of each new iterate.
     observer
-        Called once a step with a `Step`, which shows the iterate at each stage and the columns of P.
+        Called once a step with a `Step`, which shows each stage's iterate and the columns of P.
     threads
         Threads for TGA and NGMRES with a diagonal smoother. By default large systems use the
         available cores, up to ``OMP_NUM_THREADS`` or eight.

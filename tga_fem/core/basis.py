@@ -91,7 +91,7 @@ class Basis:
         return weights
 
     def measure(self, live: np.ndarray, changed: np.ndarray) -> float:
-        """Update the Gram entries between `changed` and `live` slots, in one pass and one reduction.
+        """Update the Gram entries of `changed` with `live` slots, in one pass and one reduction.
 
         Both lists start with `ITERATE`. Returns the norm of the residual.
         """

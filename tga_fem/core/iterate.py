@@ -17,7 +17,7 @@ _PREALLOCATED_STEPS = 64
 
 
 def window_length(method: Method, m: int | None, unknowns: int) -> int:
-    """How many past steps the method keeps. More than `unknowns` could add nothing to their span."""
+    """How many past steps the method keeps. More than `unknowns` add nothing to their span."""
     dropped = recipe_of(method).dropped
     if dropped is None:
         return 0
@@ -40,8 +40,6 @@ class Iterate(ABC):
     monotone = False
     #: The factor from the vectors in `basis` to the user's.
     unit = 1.0
-    #: The size of the terms whose difference is the residual.
-    scale = 0.0
 
     def __init__(self, method: Method, basis: Basis, window: int) -> None:
         self.method, self.basis, self.recipe = method, basis, recipe_of(method)
@@ -125,8 +123,12 @@ class Iterate(ABC):
         self._P = None
 
     def return_to(self, x: np.ndarray) -> None:
-        """Make an earlier iterate the one that `verify` looks at."""
+        """Go back to the best iterate `x`, for `verify` to look at."""
         self.x[:] = x
+
+    @abstractmethod
+    def is_rounding(self, norm: float) -> bool:
+        """Whether a run that is stuck with this residual has met the limit of rounding."""
 
     def direction(self, slot: int) -> np.ndarray:
         """The vector in a slot, for reading."""

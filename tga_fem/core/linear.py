@@ -31,6 +31,10 @@ class LinearIterate(Iterate):
     smoothing sweep costs one product with B and one with A.
     """
 
+    #: The norm of b or, if that is zero, of the first residual.
+    scale = 0.0
+    _has_drifted = False
+
     def __init__(
         self, equations: Equations, x0: np.ndarray | None, method: Method, window: int
     ) -> None:
@@ -116,6 +120,7 @@ class LinearIterate(Iterate):
         self.A(self.x, self._spare)
         squares = _subtract(self.b, self._spare, self.basis.rows[ITERATE][1])
         true, gap = np.sqrt(self.basis.ranks.sum(squares)).tolist()
+        self._has_drifted = gap > 0.1 * true
         return true, gap
 
     def refresh(self) -> None:
@@ -123,6 +128,13 @@ class LinearIterate(Iterate):
         self.basis.rows[ITERATE][1][:] = self._spare
         self._add_images(ITERATE, 2)
         self._is_ready = False
+
+    def is_rounding(self, norm: float) -> bool:
+        """Whether the recurrence has lost the true residual, and close to a solution.
+
+        Far from one, that happens when x grows along a null space.
+        """
+        return norm < (1e-5 if self._has_drifted else 1e-13) * self.scale
 
     def product(self, operator: str, v: Any) -> np.ndarray:
         """``A v`` or ``B v``, for a user's function."""

@@ -137,9 +137,9 @@ class Method:
         elif not isinstance(self.inner_product, InnerProduct):
             raise TypeError("inner_product must be a name or an InnerProduct(weight=W).")
         space = space_of(self)
-        if space.moving in ("none", "aa") and space.P is None:
-            if self.presmooth + self.postsmooth == 0:
-                raise InputError("This method cannot move: give it a presmooth or a postsmooth.")
+        smooths = self.presmooth or self.postsmooth
+        if space.moving in ("none", "aa") and space.P is None and not smooths:
+            raise InputError("This method cannot move: give it a presmooth or a postsmooth.")
 
     @classmethod
     def two_grid(cls, P: Any, R: Any = None, presmooth: int = 1, postsmooth: int = 1) -> "Method":

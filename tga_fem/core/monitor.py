@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
+from tga_fem.core.history import History
 from tga_fem.core.iterate import Iterate
 from tga_fem.core.result import Reason
 
@@ -24,24 +23,6 @@ class Demand(NamedTuple):
 
     factor: float
     steps: int
-
-
-@dataclass
-class History:
-    """The record of a solve, across any fallbacks. `work` counts products or evaluations."""
-
-    count_work: Callable[[], int]
-    started: float = field(default_factory=perf_counter)
-    norms: list[float] = field(default_factory=list)
-    work: list[int] = field(default_factory=list)
-    times: list[float] = field(default_factory=list)
-    conditions: list[float] = field(default_factory=list)
-
-    def add(self, norm: float) -> None:
-        """Add the entry for one iterate."""
-        self.norms.append(norm)
-        self.work.append(self.count_work())
-        self.times.append(perf_counter() - self.started)
 
 
 class Monitor:
@@ -83,9 +64,10 @@ class Monitor:
         self._last_alarm = math.inf
         # Information crosses a mesh one cell a step, so larger problems have flatter plateaus.
         self._least_progress = min(1e-3, 5 / max(unknowns, 1))
-        self._patience = 50 if x.monotone else 100 + 10 * math.isqrt(unknowns)
+        #: How many steps may pass without progress.
+        self.patience = 50 if x.monotone else 100 + 10 * math.isqrt(unknowns)
         if x.method.inner_product == "energy":
-            self._patience += unknowns  # the error falls while the residual may rise for this long
+            self.patience += unknowns  # the error falls while the residual may rise for this long
         if not history.norms:
             history.add(x.norm)
 
@@ -101,8 +83,8 @@ class Monitor:
         x.goal = math.inf if x.k + 1 >= self.maxiter else self._trigger
         return self.reason is None
 
-    def finish(self) -> float:
-        """Leave the iterate to return in `best`, and give the norm of its true residual."""
+    def finish(self) -> tuple[Reason, float]:
+        """Leave the iterate to return in `best`. Gives the reason, and its true residual."""
         x = self.x
         if self.reason is not Reason.CONVERGED:
             if self._checked_k != x.k or self.reason is Reason.INTERRUPTED:
@@ -113,7 +95,8 @@ class Monitor:
             if self._norm <= self.tolerance:
                 self.reason = Reason.CONVERGED
         self.best[:] = x.x
-        return self._norm
+        assert self.reason is not None
+        return self.reason, self._norm
 
     def _record(self) -> None:
         x, previous = self.x, self._norm
@@ -170,17 +153,11 @@ class Monitor:
             return Reason.NOT_FINITE
         if norm > _DIVERGENCE * self._start:
             return Reason.DIVERGED
-        if self._false_alarms >= 3:
-            # The true residual no longer follows. Far from a solution, x is lost in a null space.
-            solved = self.best_norm < 1e-5 * self.x.scale
-            return Reason.ROUNDING if solved else Reason.STAGNATED
-        if self.x.k >= self.maxiter:
-            return Reason.MAXITER
-        if self._is_stuck(steps):
-            if self.best_norm < 1e-13 * self.x.scale:
+        if self._false_alarms >= 3 or self._is_stuck(steps):
+            if self.x.is_rounding(self.best_norm):
                 return Reason.ROUNDING
             return Reason.DIVERGED if norm > 10 * self._start else Reason.STAGNATED
-        return None
+        return Reason.MAXITER if self.x.k >= self.maxiter else None
 
     def _is_stuck(self, steps: int) -> bool:
         lowest, demand = self._lowest, self.demand
@@ -188,5 +165,5 @@ class Monitor:
             return True
         if demand and steps >= demand.steps:
             return lowest[-1] > demand.factor * lowest[-1 - demand.steps]
-        span = max(self._patience, steps // 4)
+        span = max(self.patience, steps // 4)
         return steps >= span and lowest[-1] > (1 - self._least_progress) * lowest[-1 - span]

@@ -14,6 +14,7 @@ from tga_fem.core.factor import factorise
 from tga_fem.core.method import whole_number
 from tga_fem.core.operators import Operator, by_parts
 from tga_fem.core.smoothers import Smoother, entries, inverse_diagonal
+from tga_fem.core.sparse import rows_of
 from tga_fem.core.structure import is_hermitian, is_like_m_matrix
 
 _COARSEST = 200
@@ -37,13 +38,13 @@ class _VCycle:
         symmetric: bool,
     ) -> None:
         self._levels = [
-            _Level(*map(sparse.rows_of, level), _safe_inverse(level[0].diagonal()))
-            for level in zip(A, P, R, strict=False)
+            _Level(rows_of(a), rows_of(p), rows_of(r), _safe_inverse(a.diagonal()))
+            for a, p, r in zip(A, P, R, strict=False)
         ]
         self._sizes = [matrix.shape[0] for matrix in A]
         self._coarsest = by_parts(factorise(A[-1]), A[-1].dtype.kind == "c")
         # A one-way sweep may run against the wind. Without convection, it is the cheaper choice.
-        self._down, self._up = ((False,), (True,)) if symmetric else ((False, True),) * 2
+        self._down, self._up = ([False], [True]) if symmetric else ([False, True], [False, True])
         self._work: dict[np.dtype, list[np.ndarray]] = {}
 
     def __call__(self, b: np.ndarray, x: np.ndarray, depth: int = 0) -> None:

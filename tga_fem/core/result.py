@@ -51,7 +51,7 @@ _MESSAGES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
     """The outcome of `solve` or `fixed_point`.
 
@@ -89,10 +89,10 @@ class Result:
     iterations: int
     residual_norm: float
     relative_residual: float
-    matvecs: int
-    smoother_applications: int
-    evaluations: int
-    residual_evaluations: int
+    matvecs: int = 0
+    smoother_applications: int = 0
+    evaluations: int = 0
+    residual_evaluations: int = 0
     seconds: float
     method: str
     smoother: str

@@ -34,3 +34,7 @@ class Settings:
             raise unknown("relative_to", self.relative_to, ("rhs", "initial"))
         inputs.function("callback", self.callback)
         inputs.function("observer", self.observer)
+
+    def limit(self, unknowns: int) -> int:
+        """The most steps to take."""
+        return max(100_000, 10 * unknowns) if self.maxiter is None else self.maxiter

@@ -2,28 +2,25 @@
 
 import math
 from collections.abc import Iterator
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from tga_fem.core import fused
-from tga_fem.core.accelerator import accelerate
 from tga_fem.core.choice import Candidate
 from tga_fem.core.errors import InputError
+from tga_fem.core.history import History
 from tga_fem.core.iterate import window_length
 from tga_fem.core.linear import Equations, LinearIterate
 from tga_fem.core.method import PRESETS, Method, resolve, space_of
-from tga_fem.core.monitor import Demand, History, Monitor
+from tga_fem.core.monitor import Demand, Monitor
 from tga_fem.core.operators import Operator
-from tga_fem.core.result import Interrupted, Reason, Result
+from tga_fem.core.result import Result
+from tga_fem.core.running import WORTH_A_FALLBACK, run
 from tga_fem.core.settings import Settings
 from tga_fem.core.structure import has_definite_diagonal, is_hermitian
 from tga_fem.core.sweep import Sweep
 from tga_fem.core.threads import thread_count
-
-#: After these, another smoother or method may do better.
-_WORTH_A_FALLBACK = (Reason.STAGNATED, Reason.DIVERGED, Reason.NOT_FINITE)
 
 
 class _Attempt(NamedTuple):
@@ -79,18 +76,18 @@ class Solver:
             operator.count = 0
         history = History(lambda: A.count)
         self._check_energy(resolve(settings.method))
-        unit = self._unit(b, x0)
+        unit = history.unit = self._unit(b, x0)
         if unit != 1:
             b, x0 = b / unit, None if x0 is None else x0 / unit
         (reference,) = ranks.norms(b)
         if reference == 0 and settings.relative_to == "rhs":
             x0 = None
-        maxiter = max(10_000, 10 * self.unknowns) if settings.maxiter is None else settings.maxiter
+        maxiter = settings.limit(self.unknowns)
 
         tried: list[_Attempt] = []
         scale = reference
         for attempt in self._attempts(settings):
-            if A.is_complex or attempt.B.is_complex or np.iscomplexobj(x0):
+            if A.is_complex or attempt.B.is_complex or (x0 is not None and np.iscomplexobj(x0)):
                 b = b.astype(complex, copy=False)
             x = self.start(attempt.B, b, x0, attempt.method, attempt.m, settings.threads)
             assert x.norm is not None
@@ -105,41 +102,23 @@ class Solver:
             monitor = Monitor(
                 x, x0, history, tolerance, maxiter, self.unknowns, attempt.demand, settings.callback
             )
-            try:
-                accelerate(x, monitor)
-            except KeyboardInterrupt:
-                if ranks.comm is not None:
-                    raise  # the ranks stop at different places, and cannot agree on an iterate
-                monitor.reason = Reason.INTERRUPTED
-            norm, reason = monitor.finish(), monitor.reason
+            reason, norm = run(x, monitor)
             del x, monitor  # the next attempt should not find this window still in memory
-            if reason not in _WORTH_A_FALLBACK:
+            if reason not in WORTH_A_FALLBACK:
                 break
 
-        assert x0 is not None and reason is not None
-        x0 *= unit
-        result = Result(
-            x=x0,
-            reason=reason,
-            iterations=len(history.conditions),
-            residual_norm=norm * unit,
-            relative_residual=norm / reference if reference else norm,
+        assert x0 is not None
+        return history.result(
+            reason,
+            norm,
+            reference,
+            x=np.multiply(x0, unit, out=x0),
             matvecs=A.count,
+            matvec_history=np.array(history.work),
             smoother_applications=sum(B.count for B in self._built.values()),
-            evaluations=0,
-            residual_evaluations=0,
-            seconds=perf_counter() - history.started,
             method=" → ".join(dict.fromkeys(a.method.label(a.m) for a in tried)),
             smoother=" → ".join(dict.fromkeys(a.B.name for a in tried)),
-            residual_norms=np.array(history.norms) * unit,
-            matvec_history=np.array(history.work),
-            evaluation_history=np.zeros(len(history.work), int),
-            time_history=np.array(history.times),
-            conditions=np.array(history.conditions),
         )
-        if reason is Reason.INTERRUPTED:
-            raise Interrupted(result)
-        return result
 
     def _attempts(self, settings: Settings) -> Iterator[_Attempt]:
         method = resolve(settings.method) or PRESETS["tga"]
