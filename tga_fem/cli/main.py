@@ -3,6 +3,7 @@
 import io
 import sys
 import traceback
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Annotated
 
@@ -10,16 +11,18 @@ import typer
 
 from tga_fem import __version__
 from tga_fem.cli import console, ranks
+from tga_fem.cli.compare import compare
+from tga_fem.cli.demo import demo
 from tga_fem.cli.forms import list_forms, new
 from tga_fem.cli.inputs import NO_DOLFINX
+from tga_fem.cli.paper import paper
+from tga_fem.cli.smoothing import smoothing
 from tga_fem.cli.solve import solve
 from tga_fem.core.errors import InputError
 
 BAD_INPUT, CRASHED, INTERRUPTED = 2, 3, 130
 
-_COMMANDS: list[Callable[..., None]] = [
-    solve,
-]
+_COMMANDS: list[Callable[..., None]] = [demo, solve, smoothing, compare, paper]
 _SERIAL_COMMANDS = ("smoothing", "compare", "demo", "paper")
 _FENICS_MODULES = ("mpi4py", "petsc4py", "dolfinx", "ufl", "basix")
 
@@ -82,8 +85,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(args: list[str]) -> int:
     group = typer.main.get_command(app)
     try:
-        with group.make_context("tga-fem", args or ["--help"], obj=args[:]) as context:
-            group.invoke(context)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: console.err.print(f"Warning: {text}")
+            with group.make_context("tga-fem", args or ["--help"], obj=args[:]) as context:
+                group.invoke(context)
     except typer.Exit as stop:
         return stop.exit_code
     return 0
