@@ -76,7 +76,7 @@ install_packages() {
     [[ ${#packages[@]} -gt 0 && -z ${TGA_FEM_SKIP_SYSTEM:-} ]] || return 0
     type -P apt-get >/dev/null ||
         die "Install your system's equivalents of these Debian packages: ${packages[*]}. $skip"
-    ((EUID == 0)) || die "System packages are missing. Run this, then try again:
+    (($(id -u) == 0)) || die "System packages are missing. Run this, then try again:
 
     sudo sh -c 'apt-get update && apt-get install -y ${packages[*]}'
 
@@ -128,10 +128,15 @@ complete_system() {
 }
 
 pip_install() {
+    local log=$venv/.run-log
     echo installing >"$state_file"
-    (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
-        --constraint constraints.txt --editable '.[fenics,dev]' "$@") ||
-        die "pip failed; its reason is above. Mend that and run this again."
+    # The log gets everything. The terminal gets the large downloads, as a sign of life.
+    (cd "$root" && "$venv/bin/python" -um pip install --disable-pip-version-check \
+        --constraint constraints.txt --editable '.[fenics,dev]' "$@") 2>&1 | tee "$log" |
+        sed -unE 's,.*[ /]([[:alnum:]_]+)-[^ /]+\.whl (\([0-9]{2}[0-9.]* MB\)),run:   \1 \2,p
+            s/^Installing collected.*/run:   unpacking/p' && return
+    tail -n 15 "$log"
+    die "pip failed; the whole log is $log. Mend the cause and run this again."
 }
 
 stack_imports() {

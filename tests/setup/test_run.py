@@ -1,0 +1,122 @@
+"""./run's decisions, in a copy of the scripts. Whole installs are tried by .ci/run."""
+
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+
+from tga_fem import __version__
+
+ROOT = Path(__file__).parents[2]
+SYSTEM_PATH = "/usr/bin:/bin"
+
+
+@pytest.fixture
+def clone(tmp_path):
+    clone = tmp_path / "my clône"
+    shutil.copytree(ROOT / "scripts", clone / "scripts")
+    for name in ("run", "pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, clone)
+    return clone
+
+
+def shell(clone, script, **env):
+    """Run bash with the set-up functions defined."""
+    prelude = "set -euo pipefail; root=$PWD; source scripts/setup.sh; "
+    return subprocess.run(
+        [shutil.which("bash"), "-c", prelude + script],
+        cwd=clone,
+        env={"PATH": SYSTEM_PATH, "HOME": str(clone), **env},
+        capture_output=True,
+        text=True,
+    )
+
+
+@pytest.fixture
+def ready(clone):
+    """A clone that counts as set up, with this environment's tga-fem."""
+    venv.create(clone / ".venv", symlinks=True)
+    (clone / ".venv/bin/tga-fem").symlink_to(Path(sys.executable).with_name("tga-fem"))
+    shell(clone, 'fingerprint >"$state_file"').check_returncode()
+    return clone
+
+
+def test_other_arguments_reach_tga_fem_with_nothing_else_printed(ready):
+    done = subprocess.run([ready / "run", "--version"], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == (f"tga-fem {__version__}\n", "")
+
+
+def test_it_keeps_the_callers_folder_arguments_and_status_through_a_link(ready, tmp_path):
+    (tmp_path / "link").symlink_to(ready / "run")
+    code = "import os, sys; print(os.getcwd(), sys.prefix, *sys.argv[1:], sep='|'); sys.exit(7)"
+    command = ["./link", "python", "-c", code, "a b", "$HOME", ""]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (7, f"{tmp_path}|{ready}/.venv|a b|$HOME|\n")
+
+
+def test_open_mpis_launcher_is_refused(ready):
+    env = {**os.environ, "OMPI_COMM_WORLD_SIZE": "2"}
+    done = subprocess.run([ready / "run", "list"], env=env, capture_output=True, text=True)
+    assert done.returncode == 1 and "./run mpiexec" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "echo six==1.16.0 >>constraints.txt",
+        "echo >>pyproject.toml",
+        'echo installing >"$state_file"',
+        "rm .venv/bin/tga-fem",
+        'cp -a "$root" "$root.copy"; root=$root.copy',
+    ],
+)
+def test_a_change_calls_for_another_install(ready, change):
+    assert shell(ready, "is_ready").returncode == 0
+    assert shell(ready, f"{change}; is_ready || echo stale").stdout == "stale\n"
+
+
+def test_an_environment_made_by_hand_is_adopted_unless_it_is_half_made_or_a_copy(clone):
+    venv.create(clone / ".venv", symlinks=True)
+    assert shell(clone, "is_usable").returncode == 0
+    copy = shutil.copytree(clone, clone.with_name("copy"), symlinks=True)
+    assert shell(copy, "is_usable").returncode == 1
+    assert shell(clone, 'echo creating >"$state_file"; is_usable').returncode == 1
+
+
+def test_ranks_that_start_together_install_once(ready):
+    script = """
+        rm "$state_file"
+        install_environment() { echo installed; sleep 0.3; fingerprint >"$state_file"; }
+        for rank in 1 2 3; do (ensure_environment; is_ready; echo ready) & done; wait
+    """
+    assert shell(ready, script).stdout.split() == ["installed", "ready", "ready", "ready"]
+
+
+def test_a_failing_shim_is_passed_over_for_a_python_under_pyenv(clone):
+    shim, python = clone / "shims/python3.12", clone / ".pyenv/versions/3.12.0/bin/python3"
+    for link, target in ((shim, shutil.which("false")), (python, sys.executable)):
+        link.parent.mkdir(parents=True)
+        link.symlink_to(target)
+    assert shell(clone, 'PATH="$root/shims"; find_python').stdout == f"{python}\n"
+
+
+def test_a_named_python_that_does_not_run_is_an_error(clone):
+    done = shell(clone, "find_python", TGA_FEM_PYTHON="false")
+    assert done.returncode == 1 and "TGA_FEM_PYTHON" in done.stderr
+
+
+def test_only_what_is_absent_is_reported_missing(clone):
+    (clone / "scripts/libraries.txt").write_text("libc6 libc.so.6\nlibabsent1 libabsent.so.1\n")
+    assert shell(clone, "missing_libraries; missing_compiler").stdout == "libabsent1\n"
+    assert shell(clone, "missing_compiler", CC="absent").stdout.split() == ["gcc", "libc6-dev"]
+
+
+def test_a_user_who_is_not_root_is_given_one_command(clone):
+    script = "id() { echo 1000; }; printf '%s\\n' gcc libgl1 | install_packages"
+    done = shell(clone, script)
+    assert done.returncode == 1 and "gcc libgl1" in done.stderr
+    assert shell(clone, script, TGA_FEM_SKIP_SYSTEM="1").returncode == 0
