@@ -24,6 +24,7 @@ _HOMES = {
     "Step": "core.step",
     "ConvergenceWarning": "core.result",
     "Interrupted": "core.result",
+    "read_record": "files.record",
     "Problem": "fem.problem",
     "Domain": "fem.domain",
     "assemble": "fem.assembly",

@@ -79,8 +79,10 @@ def candidates(smoother: Any, A: Operator) -> list[Candidate]:
         return [Candidate(smoother if isinstance(smoother, Smoother) else Given(smoother))]
     if A.matrix is None:
         return [Candidate(Richardson())]
+    rows = A.matrix.shape[0]
     choices = [Candidate(ILU(), Demand(0.5, 50)), Candidate(LU())]
     if all(A.ranks.gather(has_definite_diagonal(A.matrix))):
         amg = AMG(smoother.near_null_space, smoother.block_size)
+        A.ranks.together(lambda: amg._modes(rows))  # no reason to fall back
         choices.insert(0, Candidate(amg, Demand(0.5, 12)))
     return choices

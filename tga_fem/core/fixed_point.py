@@ -86,7 +86,7 @@ def fixed_point(
     ranks = Ranks(comm)
     x0 = ranks.together(lambda: inputs.finite("x0", inputs.numbers("x0", x0)))
     problem = Map(g, residual, x0.shape, damping, ranks)
-    return warn_unless_converged(_Search(problem, settings, controls).solve(x0.flatten()))
+    return warn_unless_converged(Search(problem, settings, controls).solve(x0.flatten()))
 
 
 class _Leg(NamedTuple):
@@ -98,16 +98,23 @@ class _Leg(NamedTuple):
     last: Point
 
 
-class _Search:
+class Search:
     """An accelerated run and, if it fails, the safeguard's returns to the bare iteration."""
 
-    def __init__(self, problem: Map, settings: Settings, controls: Controls) -> None:
-        self.problem, self.settings, self.controls = problem, settings, controls
+    def __init__(
+        self,
+        problem: Map,
+        settings: Settings,
+        controls: Controls,
+        watch: Callable[..., Monitor] = Monitor,
+    ) -> None:
+        self.problem, self.settings, self.controls, self.watch = problem, settings, controls, watch
         self.history = History(lambda: problem.counts["g"])
         self.method = resolve(settings.method) or PRESETS["tga"]
         self.rejected = 0
 
     def solve(self, x0: np.ndarray) -> Result:
+        """Solve from a checked, flat start. It does not warn."""
         start = first_point(Point(self.problem, x0))
         self.tolerance = max(self.settings.rtol * start.norm, self.settings.atol)
         best = leg = self._run(start, self.method)
@@ -142,7 +149,7 @@ class _Search:
         x = NonlinearIterate(start, method, settings.m, self.controls)
         x.k, x.observer = len(self.history.conditions), settings.observer
         self.limit = settings.limit(x.unknowns)
-        monitor = Monitor(
+        monitor = self.watch(
             x,
             np.empty_like(start.x),
             self.history,

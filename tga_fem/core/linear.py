@@ -118,7 +118,7 @@ class LinearIterate(Iterate):
     def verify(self) -> tuple[float, float]:
         """The norm of b − A x, and that of its distance from the recurrence's residual."""
         self.A(self.x, self._spare)
-        squares = _subtract(self.b, self._spare, self.basis.rows[ITERATE][1])
+        squares = _true_residual(self.b, self._spare, self.basis.rows[ITERATE][1])
         true, gap = np.sqrt(self.basis.ranks.sum(squares)).tolist()
         self._has_drifted = gap > 0.1 * true
         return true, gap
@@ -150,7 +150,7 @@ class LinearIterate(Iterate):
         if self._weight:
             self._weight(rows[1], rows[-1])
         elif depth > 2:
-            np.subtract(rows[depth - 2], rows[depth], out=rows[-1])
+            _difference(rows[depth - 2], rows[depth], rows[-1])
 
     def _images(self, column: np.ndarray) -> list[np.ndarray]:
         self._set_column(self._fixed_slot, column)
@@ -248,7 +248,7 @@ class LinearIterate(Iterate):
 
 
 @kernel
-def _subtract(b: np.ndarray, Ax: np.ndarray, r: np.ndarray) -> np.ndarray:
+def _true_residual(b: np.ndarray, Ax: np.ndarray, r: np.ndarray) -> np.ndarray:
     """Turn `Ax` into b − A x. Returns its squared norm, and its squared distance from `r`."""
     square = gap = 0.0
     for i in range(len(b)):
@@ -256,3 +256,10 @@ def _subtract(b: np.ndarray, Ax: np.ndarray, r: np.ndarray) -> np.ndarray:
         square += (true * np.conj(true)).real
         gap += ((true - r[i]) * np.conj(true - r[i])).real
     return np.array([square, gap])
+
+
+@kernel
+def _difference(u: np.ndarray, v: np.ndarray, out: np.ndarray) -> None:
+    """``out = u - v``, without NumPy's warning if the smoother has returned Inf."""
+    for i in range(len(out)):
+        out[i] = u[i] - v[i]

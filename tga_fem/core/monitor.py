@@ -14,6 +14,8 @@ from tga_fem.core.result import Reason
 _DIVERGENCE = 1e10
 #: The recurrence is checked after it has fallen this far, and after this many steps.
 _TRUSTED_FALL, _TRUSTED_STEPS = 1e-11, 200
+#: The same for a recurrence that has drifted, or that may be unstable and is yet untried.
+_FIRST_TRUSTED_STEPS = 20
 #: The relative gap to the true residual from which the window is thrown away.
 _DRIFT = 0.01
 
@@ -57,8 +59,11 @@ class Monitor:
         self.reason: Reason | None = None
         self.best_norm = self._start = self._norm = x.norm
         best[:] = x.x
+        # Where the residual can grow, the lowest one may be met between checks, and be an illusion.
+        self._hopeful, self._hopeful_norm = None if x.monotone else x.x.copy(), x.norm
         self._first_k = self._checked_k = x.k
         self._trigger = max(tolerance, _TRUSTED_FALL * x.norm)
+        self._interval = _TRUSTED_STEPS if x.monotone else _FIRST_TRUSTED_STEPS
         self._lowest = [x.norm]
         self._frozen_steps = self._false_alarms = 0
         self._last_alarm = math.inf
@@ -89,24 +94,33 @@ class Monitor:
         if self.reason is not Reason.CONVERGED:
             if self._checked_k != x.k or self.reason is Reason.INTERRUPTED:
                 self._norm = self.history.norms[-1] = x.verify()[0]
-            if self.reason is not Reason.NOT_FINITE and not self._norm <= self.best_norm:
-                x.return_to(self.best)
-                self._norm = x.verify()[0]
+            if self.reason is not Reason.NOT_FINITE or not math.isfinite(self._norm):
+                self._return_to_best()
             if self._norm <= self.tolerance:
                 self.reason = Reason.CONVERGED
         self.best[:] = x.x
         assert self.reason is not None
         return self.reason, self._norm
 
+    def _return_to_best(self) -> None:
+        x = self.x
+        self._keep(self._norm)
+        if self._hopeful is not None and self._hopeful_norm < self.best_norm:
+            x.return_to(self._hopeful)
+            self._keep(x.verify()[0])
+        x.return_to(self.best)
+        self._norm = self.best_norm
+
     def _record(self) -> None:
         x, previous = self.x, self._norm
         norm = x.norm
         if norm is None or norm <= self._trigger:
             norm = self._check(alarm=True)
-        elif x.k - self._checked_k >= _TRUSTED_STEPS:
+        elif x.k - self._checked_k >= self._interval:
             norm = self._check(alarm=False)
-        elif not x.monotone:
-            self._keep(norm)
+        elif self._hopeful is not None:
+            if norm < self._hopeful_norm:
+                self._hopeful[:], self._hopeful_norm = x.x, norm
         elif norm > (1 - 1e-6) * previous and norm < 0.999 * self.best_norm:
             norm = self._check(alarm=False)  # a stall: from here on, rounding may spoil x unseen
         self._norm = norm
@@ -130,10 +144,10 @@ class Monitor:
         if not self.tolerance < true < math.inf:
             return true
         drifted = gap > _DRIFT * true
-        if drifted and not x.monotone:
-            self.best_norm += gap  # it was taken from the recurrence
         self._keep(true)
+        self._interval = _FIRST_TRUSTED_STEPS if drifted else _TRUSTED_STEPS
         if drifted:
+            self._hopeful_norm += gap
             x.restart()
         if drifted or alarm:
             x.refresh()

@@ -137,8 +137,8 @@ class NonlinearIterate(Iterate):
 
     def advance(self) -> None:
         """Make the current iterate x^{k+1}, unless the safeguard prefers the bare iteration."""
-        if self.failed and self.controls.safeguard:
-            self.failed, self.condition = False, 1.0
+        if self.failed and self.controls.safeguard and not self._retried:
+            self.failed, self._retried, self.condition = False, True, 1.0
             self._here = self.point.afresh().next
             self._step = None
             self.rejected += 1
@@ -171,6 +171,7 @@ class NonlinearIterate(Iterate):
         self.point, self.norm = point, point.norm
         self.x[:] = point.x
         self._points.clear()
+        self._retried = False
         self.rewind()
 
     def _new_point(self, make: Callable[[], np.ndarray]) -> Point:

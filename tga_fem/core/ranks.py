@@ -29,17 +29,17 @@ class Ranks:
         return np.sqrt(self.sum(np.array([_square(v) for v in vectors]))).tolist()
 
     def together[T](self, action: Callable[[], T]) -> T:
-        """Run a local action. If it rejects its input on one rank, raise that on all of them."""
+        """Run a local action. If it fails on one rank, raise that on all of them."""
         if self.comm is None:
             return action()
         failure = None
         try:
             result = action()
-        except (ValueError, TypeError) as error:
+        except Exception as error:
             failure = error
         for reported in self.gather(failure):
             if reported is not None:
-                raise reported
+                raise failure or reported
         return result
 
 

@@ -1,7 +1,7 @@
 """A linear solve from start to finish: set-up, the loop with its fallbacks, and the result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -69,8 +69,14 @@ class Solver:
             self._sweeps[key] = Sweep(self.A, *key)
         return fused.FusedIterate(equations, x0, method, window, self._sweeps[key])
 
-    def solve(self, b: np.ndarray, x0: np.ndarray | None, settings: Settings) -> Result:
-        """Solve for checked local vectors. It does not warn: that is for the caller."""
+    def solve(
+        self,
+        b: np.ndarray,
+        x0: np.ndarray | None,
+        settings: Settings,
+        watch: Callable[..., Monitor] = Monitor,
+    ) -> Result:
+        """Solve for checked local vectors, under monitors made by `watch`. It does not warn."""
         A, ranks = self.A, self.A.ranks
         for operator in (A, *self._built.values()):
             operator.count = 0
@@ -99,7 +105,7 @@ class Solver:
             x.k = len(history.conditions)
             tolerance = max(settings.rtol * reference, settings.atol / unit)
             x0 = np.empty_like(b)
-            monitor = Monitor(
+            monitor = watch(
                 x, x0, history, tolerance, maxiter, self.unknowns, attempt.demand, settings.callback
             )
             reason, norm = run(x, monitor)
