@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tga_fem.core.errors import InputError
 
+_MOST_LINES = 5
 _LONGEST_CAUSE = 400  # UFL and the C++ bindings can print pages of expression
 
 
@@ -29,10 +30,10 @@ def blame(path: Path, *fields: str) -> Iterator[None]:
     except (FormError, KeyboardInterrupt):
         raise
     except BaseException as error:  # UFL's ArityMismatch is not an Exception
-        lines = _raised_at(path, error) or _defined_at(path, fields)
-        where = f"{path}, line {lines[0]}" if lines else str(path)
-        source = [f"    {linecache.getline(str(path), line).strip()}" for line in lines[:6]]
-        raise FormError("\n".join([f"In {where}:", *source, _cause(error)])) from error
+        lines = (_raised_at(path, error) or _defined_at(path, fields))[-_MOST_LINES:]
+        numbers = f", line{'s' * (len(lines) > 1)} {', '.join(map(str, lines))}" if lines else ""
+        source = [f"    {linecache.getline(str(path), line).strip()}" for line in lines]
+        raise FormError("\n".join([f"In {path}{numbers}:", *source, _cause(error)])) from error
 
 
 def _cause(error: BaseException) -> str:

@@ -56,6 +56,11 @@ class Discretised(ABC):
         """The point of each of this rank's unknowns."""
         return self._dofs.coordinates
 
+    @property
+    def free_dofs(self) -> np.ndarray:
+        """Where this rank's unknowns lie in a function's ``x.array``."""
+        return self._dofs.owned
+
     @cached_property
     def exact(self) -> Any:
         """The exact solution in UFL, or None. Its mean is zero wherever the solution's is."""
@@ -77,10 +82,25 @@ class Discretised(ABC):
         Its Dirichlet dofs hold their values or, for an error or a correction (`homogeneous`),
         zero. A component that the problem fixes only up to a constant has a mean of zero.
         """
-        x = self._dofs.local(x)
+        return self._dofs.fill(fem.Function(self.V, name="u"), self.centred(x), homogeneous)
+
+    def centred(self, x: Any) -> np.ndarray:
+        """A copy of x with a mean of zero in each component that is free up to a constant."""
+        x = np.array(self._dofs.local(x))
         for floating in self._floating:
             x = floating.centred(x)
-        return self._dofs.fill(fem.Function(self.V, name="u"), x, homogeneous)
+        return x
+
+    def prolongations(self, levels: int | None = None) -> list[Any]:
+        """Interpolations from the problem's coarser meshes, on the free dofs, finest first.
+
+        The meshes are those of n/2, n/4, ..., or those from which a mesh file was refined.
+        There are `levels` matrices or, by default, as many as can be made. On several ranks
+        they are PETSc Mats.
+        """
+        from tga_fem.fem.multilevel import hierarchy  # SciPy's spatial module is slow to import
+
+        return hierarchy(self._recipe, self._dofs, levels)
 
     def refined(self) -> Self:
         """The same problem with the mesh size halved."""
@@ -99,6 +119,10 @@ class Discretised(ABC):
     def _compile(self, form: ufl.Form, *fields: str) -> fem.Form:
         with self._recipe.running(*fields):
             return compile_form(form, self.domain)
+
+    def _norm(self, x: np.ndarray) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(np.sqrt(self._comm.allreduce(x @ x)))
 
     def _is_finite(self, values: np.ndarray) -> bool:
         return bool(self._comm.allreduce(np.isfinite(values).all(), MPI.LAND))

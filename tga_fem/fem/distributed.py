@@ -46,6 +46,18 @@ def petsc_vector(A: Any, values: np.ndarray) -> Any:
     return vector
 
 
+def product(
+    comm: MPI.Comm, rows: sp.csr_matrix, x: np.ndarray, transpose: bool = False
+) -> np.ndarray:
+    """The square matrix of each rank's rows, times the vector of each rank's x."""
+    if comm.size == 1:
+        return np.asarray((rows.T if transpose else rows) @ x)
+    A = petsc_matrix(comm, rows)
+    result = A.createVecLeft()
+    (A.multTranspose if transpose else A.mult)(petsc_vector(A, x), result)
+    return np.array(result.array_r)
+
+
 def petsc_null_space(A: Any, columns: np.ndarray) -> Any:
     """The span of the columns as a PETSc NullSpace, which wants them orthonormal."""
     from petsc4py import PETSc

@@ -112,6 +112,11 @@ class Domain:
             dofs = fem.locate_dofs_geometrical(spaces, where)
         else:
             dofs = fem.locate_dofs_topological(spaces, self._facets.dim, facets)
+        if where is None and not self._anywhere(len(facets)):
+            raise InputError(
+                "This mesh is closed, so it has no boundary. If it is the skin of a volume, "
+                "mesh the volume, and in Gmsh put it in a physical group."
+            )
         if not self._anywhere(np.size(dofs)):
             raise InputError(
                 "A discontinuous space has no dofs on the boundary. Impose the value weakly, "

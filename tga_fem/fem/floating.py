@@ -11,7 +11,7 @@ import scipy.sparse as sp
 import ufl
 
 from tga_fem.fem.compiling import compile_form
-from tga_fem.fem.distributed import petsc_matrix, petsc_vector
+from tga_fem.fem.distributed import product
 from tga_fem.fem.dofs import FreeDofs
 from tga_fem.fem.fields import components
 
@@ -74,14 +74,7 @@ def _annihilates(
     comm: MPI.Comm, rows: sp.csr_matrix, vector: np.ndarray, transpose: bool = False
 ) -> bool:
     """Whether each entry of the product cancels to rounding."""
-
-    def product(matrix: sp.csr_matrix) -> np.ndarray:
-        if comm.size == 1:
-            return np.asarray((matrix.T if transpose else matrix) @ vector)
-        A = petsc_matrix(comm, matrix)
-        result = A.createVecLeft()
-        (A.multTranspose if transpose else A.mult)(petsc_vector(A, vector), result)
-        return np.array(result.array_r)
-
-    cancels = (abs(product(rows)) <= _ROUNDING * product(abs(rows))).all()
-    return bool(comm.allreduce(cancels, MPI.LAND))
+    result, terms = (product(comm, matrix, vector, transpose) for matrix in (rows, abs(rows)))
+    # In another component's row every term may itself be the rounding of a zero.
+    floor = (vector == 0) * comm.allreduce(terms.max(initial=0), MPI.MAX)
+    return bool(comm.allreduce((abs(result) <= _ROUNDING * (terms + floor)).all(), MPI.LAND))

@@ -76,9 +76,7 @@ class NonlinearSystem(Discretised):
             ``"amg"`` or any other smoother: that smoother for the linearisation at x0.
             ``"auto"``: the form's own `smoother`, or else Picard if it has `a`, and chord if not.
         """
-        if choice == "auto":
-            choice = self.problem.smoother or ("chord" if self._picard is None else "picard")
-        name = choice.strip().lower() if isinstance(choice, str) else None
+        choice, name = self._resolved(choice), self.map_name(choice)
         if name == "picard" and self._picard is None:
             raise InputError(f"{self.name} gives no Picard linearisation (a, L). Use 'chord'.")
         if name in ("picard", "newton"):
@@ -93,6 +91,10 @@ class NonlinearSystem(Discretised):
                 )
         return lambda x: x - B(self.residual(x))
 
+    def map_name(self, choice: Any = "auto") -> str:
+        """The name of the map that `fixed_point_map` makes for this choice."""
+        return str(self._resolved(choice)).strip().lower()
+
     def newton(self, rtol: float = 1e-12) -> np.ndarray:
         """The solution by Newton's method with a line search: a reference for measuring errors.
 
@@ -103,9 +105,7 @@ class NonlinearSystem(Discretised):
         for _ in range(_NEWTON_STEPS):
             step = self._step(self._jacobian, x)
             if norm <= rtol * start or self._norm(step) <= 1e-13 * self._norm(x):
-                for floating in self._floating:
-                    x = floating.centred(x)
-                return np.array(x)
+                return self.centred(x)
             for length in 0.5 ** np.arange(30 if self._picard is None else 1):
                 if self._norm(self.residual(x - length * step)) < (1 - length / 2) * norm:
                     x = x - length * step
@@ -138,6 +138,11 @@ class NonlinearSystem(Discretised):
         self._dofs.fill(self.problem.u, self.x0)
         return self._dofs.matrix(form)
 
+    def _resolved(self, choice: Any) -> Any:
+        if not (isinstance(choice, str) and choice.strip().lower() == "auto"):
+            return choice
+        return self.problem.smoother or ("chord" if self._picard is None else "picard")
+
     def _step(self, linearisation: fem.Form, x: np.ndarray) -> np.ndarray:
         r = self.residual(x)  # which also puts x into u
         return self._inverse(self._dofs.matrix(linearisation))(r)
@@ -150,7 +155,12 @@ class NonlinearSystem(Discretised):
         from tga_fem.core import choice as choices  # Numba is slow to import
         from tga_fem.core.operators import from_matrix
         from tga_fem.core.solver import Solver
+        from tga_fem.smoothers import Multigrid
 
+        if self.map_name(choice) == "multigrid":
+            if self._comm.size > 1:
+                raise InputError("On several ranks a nonlinear form takes 'amg', not 'multigrid'.")
+            choice = Multigrid(self.prolongations())
         first, size = self._dofs.first, len(self.x0)
         with together(self._comm):
             A = from_matrix(sp.csr_array(self._first_matrix[:, first : first + size]))
@@ -165,7 +175,3 @@ class NonlinearSystem(Discretised):
             return step
 
         return apply
-
-    def _norm(self, x: np.ndarray) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return float(np.sqrt(self._comm.allreduce(x @ x)))

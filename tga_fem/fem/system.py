@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from tga_fem.core.errors import InputError
 from tga_fem.fem.direct import factorise
 from tga_fem.fem.discrete import Discretised
-from tga_fem.fem.distributed import petsc_matrix, petsc_null_space, petsc_vector
+from tga_fem.fem.distributed import petsc_matrix, petsc_null_space, petsc_vector, product
 from tga_fem.fem.domain import Domain
 from tga_fem.fem.fields import interpolate
 from tga_fem.fem.floating import find_floating
@@ -73,31 +73,20 @@ class System(Discretised):
                 return kind(near_null_space=vectors, block_size=block_size)
         return choice
 
-    def prolongations(self, levels: int | None = None) -> list[Any]:
-        """Interpolations from the problem's coarser meshes, on the free dofs, finest first.
-
-        The meshes are those of n/2, n/4, ..., or those from which a mesh file was refined.
-        There are `levels` matrices or, by default, as many as can be made. On several ranks
-        they are PETSc Mats.
-        """
-        from tga_fem.fem.multilevel import hierarchy  # SciPy's spatial module is slow to import
-
-        return hierarchy(self._recipe, self._dofs, levels)
-
     def solve_directly(self) -> np.ndarray:
         """This rank's part of the solution, by LU: a reference for measuring errors."""
         rows = self.A
         if self._comm.size > 1:
             rows = sp.csr_matrix(rows.getValuesCSR()[::-1], (rows.local_size[0], self.unknowns))
         constants = [floating.constant for floating in self._floating]
-        x = factorise(self._comm, rows, constants)(self._dofs.local(self.b))
-        if not self._is_finite(x):
+        b = self._dofs.local(self.b)
+        x = factorise(self._comm, rows, constants)(b)
+        # Rounding usually hides a zero pivot, but not the residual that it leaves.
+        if not self._norm(b - product(self._comm, rows, x)) <= 1e-3 * self._norm(b):
             raise InputError(
                 f"The matrix of {self.name} is singular. Check its boundary conditions."
             )
-        for floating in self._floating:
-            x = floating.centred(x)
-        return x
+        return self.centred(x)
 
     @cached_property
     def _near_null_space(self) -> np.ndarray | None:

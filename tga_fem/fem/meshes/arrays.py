@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tga_fem.core.errors import InputError
+from tga_fem.files.memory import require_memory
 
 
 class Shape(NamedTuple):
@@ -25,6 +26,7 @@ SHAPES = {
     "hexahedron": Shape(3, 8, "quadrilateral"),
 }
 UNTAGGED = np.iinfo(np.int32).min
+_BYTES_AN_ITEM = 400
 
 
 class Block(NamedTuple):
@@ -57,9 +59,16 @@ def unsupported(kind: object) -> InputError:
     )
 
 
+def require_room(count: int, items: str) -> None:
+    """Refuse a file that claims more points or cells than could be solved on."""
+    what = f"The {count:,} {items} that it claims"
+    require_memory(count * _BYTES_AN_ITEM, what, "If that count is wrong, export it again.")
+
+
 def clean(points: np.ndarray, blocks: list[Block], names: dict[tuple[int, int], str]) -> MeshArrays:
     """Keep the cells of highest dimension, once each, and only the points that they use."""
     blocks = [block for block in blocks if len(block.nodes)]
+    require_room(len(points) + sum(len(block.nodes) for block in blocks), "points and cells")
     dim = max((SHAPES[block.shape].dim for block in blocks), default=0)
     if dim == 0:
         raise InputError("It has no cells. Generate the mesh before saving it.")

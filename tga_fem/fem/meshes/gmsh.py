@@ -14,9 +14,8 @@ from dolfinx.io.gmsh import cell_perm_array
 from dolfinx.mesh import CellType
 
 from tga_fem.core.errors import InputError
-from tga_fem.fem.meshes.arrays import UNTAGGED, Block, MeshArrays, clean, unsupported
+from tga_fem.fem.meshes.arrays import UNTAGGED, Block, MeshArrays, clean, require_room, unsupported
 from tga_fem.fem.text import decode
-from tga_fem.files.memory import require_memory
 
 _NODES_BY_TYPE = {
     "point": {15: 1},
@@ -31,7 +30,6 @@ _TYPES = {
 }
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])[ \t\r]*\n")
 _SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
-_BYTES_AN_ITEM = 600  # of a node or an element, by the time that it is solved on
 _RUN = 4096
 
 
@@ -78,7 +76,13 @@ def read(data: bytes) -> MeshArrays:
         found = np.searchsorted(known[:-1], nodes)
         blocks.append(Block(shape, np.where(known[found] == nodes, found, -1), tags))
     named = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', decode(bodies.get("PhysicalNames", b"")))
-    return clean(points[by_label], blocks, {(int(d), int(tag)): name for d, tag, name in named})
+    mesh = clean(points[by_label], blocks, {(int(d), int(tag)): name for d, tag, name in named})
+    if mesh.shape == "interval" and mesh.points.shape[1] > 1 and mesh.groups:
+        raise InputError(
+            "It holds only curves. Once there is a physical group Gmsh saves nothing else, "
+            "so put the surface in one too."
+        )
+    return mesh
 
 
 def _sections(data: bytes) -> dict[str, bytes]:
@@ -138,8 +142,7 @@ class _Section:
             count = int(self.body[: self.position])
         else:
             count = self.one("size")
-        what = f"The {count:,} {self.name.lower()} that its header claims"
-        require_memory(count * _BYTES_AN_ITEM, what, "If that count is wrong, export it again.")
+        require_room(count, self.name.lower())
         return count
 
     def finish(self, complete: bool = True) -> None:

@@ -29,7 +29,10 @@ _NODES = {
 }
 _TAG_WORDS = ("physical", "ref", "tag", "material", "marker", "region", "domain", "name_to_read")
 _FORTRAN = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD](?=[+-]?\d+\b)")
-_DECLARE_THEIR_ENCODING = ("vtu", "xdmf", "dolfin-xml")
+_READ_IN_PLACE = ("vtu", "xdmf", "dolfin-xml", "tetgen")  # XML, or files that come in pairs
+_NOT_MESH_FORMATS = (".svg", ".wkt")
+# These readers wait for a closing line for ever if the file is cut short. True: they take text.
+_LOOP_AT_THE_END = {"ansys": False, "mdpa": False, "ply": False, "su2": True, "tecplot": True}
 
 
 def read(path: Path) -> MeshArrays:
@@ -82,13 +85,16 @@ def _tag_key(cell_data: dict[str, list[np.ndarray]]) -> str | None:
 
 
 def _meshio_mesh(path: Path) -> Any:
-    suffixes = meshio.extension_to_filetypes
+    suffixes = {
+        s: k for s, k in meshio.extension_to_filetypes.items() if s not in _NOT_MESH_FORMATS
+    }
     suffix = next((s for s in suffixes if path.name.lower().endswith(s)), None)
     if suffix is None:
         raise unknown("mesh format", path.suffix, sorted(suffixes))
     kind = suffixes[suffix][0]
+    _check_complete(path, kind)
     with tempfile.TemporaryDirectory() as folder:
-        if kind not in _DECLARE_THEIR_ENCODING and (text := _respelt(path.read_bytes())):
+        if kind not in _READ_IN_PLACE and (text := _respelt(path.read_bytes())):
             path = Path(folder, f"mesh{suffix}")
             path.write_text(text, encoding="utf-8")
         # meshio reports a failure by printing it and calling sys.exit.
@@ -99,11 +105,41 @@ def _meshio_mesh(path: Path) -> Any:
                 contextlib.redirect_stderr(io.StringIO()),
                 warnings.catch_warnings(action="ignore"),
             ):
-                return meshio.read(path, kind)
+                if kind not in _LOOP_AT_THE_END:
+                    return meshio.read(path, kind)
+                with io.BufferedReader(_FiniteFile(path)) as file:
+                    as_text = _LOOP_AT_THE_END[kind]
+                    return meshio.read(io.TextIOWrapper(file, "utf-8") if as_text else file, kind)
         except SystemExit:
             raise ValueError(printed.getvalue().strip() or f"not in the {kind} format") from None
         except ImportError as error:
             raise InputError(f"The {kind} format needs: pip install {error.name}") from error
+
+
+class _FiniteFile(io.FileIO):
+    """A file that raises if a reader keeps asking for more after its end."""
+
+    _patience = 100
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        self._patience -= not count
+        if not self._patience:
+            raise EOFError("it ends too soon")
+        return count
+
+
+def _check_complete(path: Path, kind: str) -> None:
+    """Catch the truncated files that meshio would read in part, or would never finish."""
+    if kind == "stl":
+        data = path.read_bytes()
+        is_binary = len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
+        if not is_binary and "endsolid" not in decode(data)[-1000:].lower():
+            raise EOFError("it has neither the length that its header gives nor an endsolid")
+    if kind == "tetgen":
+        for part in (path.with_suffix(".node"), path.with_suffix(".ele")):
+            if not re.search(rb"(?m)^\s*\d", part.read_bytes()):
+                raise EOFError(f"{part.name} has no header")
 
 
 def _respelt(data: bytes) -> str | None:

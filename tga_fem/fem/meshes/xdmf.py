@@ -1,6 +1,5 @@
 """XDMF. meshio reads a file of one grid; DOLFINx writes a further grid for each set of tags."""
 
-import math
 import re
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,9 +9,8 @@ import numpy as np
 
 from tga_fem.core.errors import InputError
 from tga_fem.fem.meshes import other_formats
-from tga_fem.fem.meshes.arrays import MeshArrays, clean
+from tga_fem.fem.meshes.arrays import MeshArrays, clean, require_room
 from tga_fem.fem.text import decode
-from tga_fem.files.memory import require_memory
 
 _MESHIO_TYPES = {
     "polyvertex": "vertex",
@@ -21,16 +19,13 @@ _MESHIO_TYPES = {
     "quadrilateral": "quad",
     "tetrahedron": "tetra",
 }
-_BYTES_A_NUMBER = 100
 
 
 def read(path: Path) -> MeshArrays:
     """Read the first mesh in the file, with the tags on its cells and facets."""
     root = ElementTree.fromstring(decode(path.read_bytes()).lstrip())
     for item in root.iter("DataItem"):
-        count = math.prod(_shape(item))
-        what = f"The {count:,} numbers that one of its data items claims"
-        require_memory(count * _BYTES_A_NUMBER, what, "If that count is wrong, export it again.")
+        require_room(max(_shape(item), default=0), "rows of data")
         if item.get("Format") == "HDF" and not (heavy := _heavy_data(path, item)[0]).is_file():
             raise InputError(f"Its data file {heavy} is missing. Keep the two files together.")
 
