@@ -15,12 +15,13 @@ from tga_fem.cli.compare import compare
 from tga_fem.cli.demo import demo
 from tga_fem.cli.forms import list_forms, new
 from tga_fem.cli.inputs import NO_DOLFINX
+from tga_fem.cli.interrupts import INTERRUPTED
 from tga_fem.cli.paper import paper
 from tga_fem.cli.smoothing import smoothing
 from tga_fem.cli.solve import solve
 from tga_fem.core.errors import InputError
 
-BAD_INPUT, CRASHED, INTERRUPTED = 2, 3, 130
+BAD_INPUT, CRASHED = 2, 3
 
 _COMMANDS: list[Callable[..., None]] = [demo, solve, smoothing, compare, paper]
 _SERIAL_COMMANDS = ("smoothing", "compare", "demo", "paper")

@@ -47,13 +47,14 @@ def _draw_row(axes: Sequence[Axes], results: Mapping[str, Any]) -> None:
             (line,) = ax.semilogy(cost, norms, **look, **end)
         lines.append(line)
         labels.append(style.literal(label) + ("" if result.converged else ", not converged"))
-    names = ["iterations", "evaluations" if nonlinear else "products with A", "seconds"]
+    names = ["iterations", "calls of g" if nonlinear else "products with A", "seconds"]
     for ax, name in zip(axes, names, strict=True):
         ax.set_xlabel(name)
         _fit_costs(ax, [result.converged for result in results.values()])
-    for ax in axes[:2]:
         if ax.get_xscale() == "linear":
-            ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            ax.xaxis.set_major_locator(
+                MaxNLocator(5, steps=[1, 2, 5, 10], integer=name != "seconds")
+            )
     axes[0].set_ylabel(r"$\|r^k\|\ /\ \|r^0\|$")
     axes[-1].legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=2.8)
 
@@ -62,7 +63,7 @@ def _fit_costs(ax: Axes, converged: list[bool]) -> None:
     """Go logarithmic where one slow method would squeeze the others against the axis."""
     ends = [np.asarray(line.get_xdata())[-1] for line in ax.lines]
     least = min((end for end, done in zip(ends, converged, strict=True) if done), default=0)
-    if 0 < 25 * least < max(ends):
+    if 0 < 12 * least < max(ends):
         ax.set_xscale("log", nonpositive="mask")
         ax.set_xlim(least / 10, 1.3 * max(ends))
     else:

@@ -87,7 +87,7 @@ class Sampler:
 
     def __call__(self, uh: fem.Function, name: str = "u") -> dict[str, np.ndarray]:
         """Return each part of `uh` at the grid's points: one part, unless the space is mixed."""
-        fields = {}
+        fields: dict[str, np.ndarray] = {}
         for route, _ in _leaves(uh.function_space):
             part = uh
             for i in route:

@@ -12,7 +12,7 @@ from tga_fem.viz.grids import Grid, as_3d
 from tga_fem.viz.screen import load_pyvista
 
 _VTK_CELLS = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
-_HEIGHT = 0.27  # of a relief, as a share of the domain's width
+_HEIGHT = 0.25  # of a relief, as a share of the domain's width
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,15 @@ class Scene:
         self.mesh = self.pv.UnstructuredGrid({_VTK_CELLS[grid.cell]: grid.cells}, points)
         self.solid = grid.cell in ("tetrahedron", "hexahedron")
         self.plotter = self.pv.Plotter(
-            off_screen=off_screen, window_size=list(size), theme=self.pv.themes.DocumentTheme()
+            off_screen=off_screen,
+            window_size=list(size),
+            theme=self.pv.themes.DocumentTheme(),
+            lighting="none",
         )
+        # White lights, since PyVista's warm ones would tint zero towards the positive colour.
+        for place, intensity in (((-0.5, 0.8, 0.7), 0.75), ((0.6, 0, 1), 0.35)):
+            light = self.pv.Light(position=place, intensity=intensity, light_type="camera light")
+            self.plotter.add_light(light)
         self.plotter.disable_anti_aliasing()  # Drawing large and shrinking is quicker in software.
         self.plotter.enable_parallel_projection()
 
@@ -104,10 +111,14 @@ class Scene:
             surface["unit"] = unit
 
         update(values)
-        self._add(surface, scale, ambient=0.42, diffuse=0.62)
+        if self.dim == 1:
+            self._lines(surface, style.INK)
+        else:
+            self._add(surface, scale, ambient=0.66, diffuse=0.38)
         zero = np.clip(scale.unit(np.zeros(1))[0], 0, 1)
-        self._lines(self._edges().translate((0, 0, rise * (zero - 0.5))), style.MUTED)
-        self._look((-0.55, -1, 0.62), [*self.extent[:2], 0.55 * rise], headroom=rise / 2)
+        # Lifted a little, or it flickers through a surface that is zero at the boundary.
+        self._lines(self._edges().translate((0, 0, rise * (zero - 0.5) + 0.002)), "#9aa3ad")
+        self._look((-0.45, -1, 0.74), [*self.extent[:2], 0.6 * rise])
         return update
 
     def slices(self, values: np.ndarray, scale: Scale) -> Callable[[np.ndarray], None]:
@@ -122,6 +133,11 @@ class Scene:
             self._arrows(self.mesh.copy(), values, (9, 9, 9), color=style.INK, ambient=0.4)
         self._outline()
         return update
+
+    def signed(self, values: np.ndarray) -> Callable[[np.ndarray], None]:
+        """Values in [-1, 1], in the view that suits the grid. Returns a way to show others."""
+        view = self.slices if self.dim == 3 else self.relief
+        return view(values, Scale(-1, 1, style.SIGNED))
 
     def stack(self, values: np.ndarray, scale: Scale) -> None:
         """A solid cut by five planes across its longest side."""
@@ -201,7 +217,7 @@ class Scene:
         self._lines(self._edges(), style.MUTED)
         self._look(eye, self.extent + margin * (self.extent > 0))
 
-    def _look(self, eye: tuple[float, ...], box: Any, headroom: float = 0) -> None:
+    def _look(self, eye: tuple[float, ...], box: Any) -> None:
         """Frame a box, so that the camera stays put while the field changes."""
         towards = np.array(eye) / np.linalg.norm(eye)
         up = np.array([0, 0, 1] if eye[1] else [0, 1, 0])
@@ -209,7 +225,7 @@ class Scene:
         up = np.cross(towards, right)
         width, height = self.plotter.window_size
         half_width = np.abs(right) @ box / 2
-        half_height = np.abs(up) @ box / 2 + 0.3 * headroom
+        half_height = np.abs(up) @ box / 2
         self.plotter.camera_position = [tuple(3 * towards), (0, 0, 0), tuple(up)]
         self.plotter.camera.parallel_scale = 1.03 * max(half_height, half_width * height / width)
         self.plotter.camera.clipping_range = (1, 5)

@@ -17,7 +17,8 @@ PALETTE = ["#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 _METHOD_COLOURS = {
     **dict(zip(["tga", "ngmres", "aa", "aar", "aaf", "ngmresf", "auto"], PALETTE, strict=False)),
     "plain": "#8a949e",
-    "gmres": INK,
+    "petsc": INK,
+    "scipy": INK,
 }
 RC: dict[str, Any] = {
     "font.size": 10,
@@ -30,7 +31,7 @@ RC: dict[str, Any] = {
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.prop_cycle": f"cycler(color={PALETTE})",
     "axes.formatter.limits": (-3, 5),
     "grid.color": "#e6e9ec",
     "xtick.color": MUTED,
@@ -41,19 +42,34 @@ RC: dict[str, Any] = {
     "legend.frameon": False,
     "figure.titlesize": 13,
     "figure.titleweight": "bold",
-    "savefig.dpi": 150,
+    "savefig.dpi": 140,
+    "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.w_pad": 0.06,
 }
 
 
 @contextmanager
-def figure(path: str | Path, size: tuple[float, float], title: str = "") -> Iterator[Figure]:
-    """Yield a figure of `size` inches in the project's style, and save it at the end."""
+def draft(size: tuple[float, float], title: str = "", note: str = "") -> Iterator[Any]:
+    """Yield a figure of `size` inches in the project's style, with a note at its foot."""
     with matplotlib.style.context(["default", RC]):
         fig = Figure(figsize=size, layout="constrained")
         if title:
             fig.suptitle(literal(title), wrap=True)
+        if note:
+            fig.supxlabel(literal(note), color=MUTED, size=10, wrap=True)
         yield fig
-        fig.savefig(path)
+
+
+@contextmanager
+def figure(
+    path: str | Path, size: tuple[float, float], title: str = "", note: str = ""
+) -> Iterator[Any]:
+    """Yield a `draft`, and save it at the end."""
+    with draft(size, title, note) as fig:
+        yield fig
+        # Colour bars set into axes are beyond the layout's reach. Fitting to them draws twice.
+        inset = any(ax.child_axes for ax in fig.axes)
+        fig.savefig(path, bbox_inches="tight" if inset else None)
 
 
 def literal(text: str) -> str:

@@ -1,0 +1,171 @@
+"""tga-fem compare."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from tga_fem.cli import console, inputs, options, summary
+from tga_fem.cli.progress import Progress
+from tga_fem.cli.studies import Smoother, print_table, split
+from tga_fem.core.errors import InputError
+
+Methods = Annotated[
+    list[str] | None,
+    Option("--method", metavar="NAME,...", help="The methods, or 'all'.  [default: tga,ngmres,aa]"),
+]
+Windows = Annotated[
+    list[str] | None,
+    Option("--m", metavar="M,...", help="The windows: numbers or 'full'.  [default: 2,5,10]"),
+]
+Vary = Annotated[
+    list[str] | None,
+    Option("--vary", metavar="NAME=A,B,...", help="Repeat for these values of a parameter or n."),
+]
+RandomStart = Annotated[
+    int | None,
+    Option("--seed", min=0, metavar="SEED", help="Start from seeded noise, not from zero."),
+]
+_MOST_CASES, _MOST_RUNS = 12, 40
+_TABLE, _HISTORY, _CURVES = "comparison.csv", "history.csv", "residuals.png"
+
+
+def compare(
+    form: options.Form = None,
+    n: options.N = None,
+    mesh: options.Mesh = None,
+    settings: options.Set = None,
+    vary: Vary = None,
+    matrix: options.Matrix = None,
+    rhs: options.Rhs = None,
+    method: Methods = None,
+    m: Windows = None,
+    smoother: Smoother = None,
+    rtol: options.Rtol = 1e-8,
+    maxiter: options.Maxiter = None,
+    seed: RandomStart = None,
+    out: options.Out = None,
+    no_plot: options.NoPlot = False,
+    as_json: options.Json = False,
+    force: options.Force = False,
+) -> None:
+    """Run methods and windows side by side, with GMRES as a yardstick.
+
+    \b
+    tga-fem compare poisson --method all --m 5
+    tga-fem compare convection_diffusion --vary eta=1,1e-3,1e-6
+    tga-fem compare --matrix A.mtx --rhs b.txt
+    """
+    methods, windows = _choices(method, m)
+    smoother = smoother and inputs.checked_smoother(smoother)
+    with console.stdout_reserved(as_json), Progress() as progress:
+        name, cases = _cases(vary or [], form, n, mesh, settings or [], matrix, rhs)
+        claims = [_TABLE, _HISTORY, *[_CURVES] * (not no_plot)]
+        folder = options.output_folder(out, f"{name}-compare", force, claims)
+        from tga_fem.studies import comparison, tables
+        from tga_fem.studies.runs import describe
+
+        groups = {}
+        for case, build in cases.items():
+            progress.stage(f"Setting up {case}")
+            system = build()
+            results = groups[case] = comparison.compare(
+                system,
+                methods=methods,
+                windows=windows,
+                smoother=smoother,
+                seed=seed,
+                rtol=rtol,
+                maxiter=maxiter,
+                callback=lambda label: progress.stage(f"Running {label}"),
+            )
+            B = next(iter(results.values())).smoother
+            progress.clear()
+            if not as_json:
+                console.out.print(f"{describe(system)}; B = {B}")
+                print_table(*tables.outcome_table(results))
+            # Written after each case, so that Ctrl-C in a long study loses only the last.
+            folder.write_csv(_TABLE, *tables.csv_table(groups))
+            folder.write_csv(_HISTORY, *tables.history_table(groups))
+            folder.discard(_CURVES)
+        if not no_plot:
+            progress.stage("Drawing")
+            from tga_fem.viz.curves import plot_residual_rows
+
+            title = f"{name if vary else describe(system)}; B = {B}"
+            with folder.writing(_CURVES) as path:
+                plot_residual_rows(groups if vary else {"": results}, path, title=title)
+
+    if any(label.startswith("SciPy") for label in results):
+        console.err.print(
+            "The yardstick is SciPy's gmres: PETSc is absent, or is not built for complex A."
+        )
+    if as_json:
+        console.print_json({"runs": tables.records(groups), "files": folder.written})
+    else:
+        summary.print_files(folder.written)
+    # A method that fails is a finding. The study fails if a case is solved by none.
+    if not all(any(r.converged for r in results.values()) for results in groups.values()):
+        console.err.print("No method converged. Raise --maxiter, or try --smoother auto.")
+        raise typer.Exit(1)
+
+
+def _choices(method: list[str] | None, m: list[str] | None) -> tuple[list[str], list[int | None]]:
+    from tga_fem.core.method import PRESETS
+
+    names = split("--method", [text.lower() for text in method or ["tga,ngmres,aa"]])
+    methods = [inputs.checked_method(name) for name in names if name != "all"]
+    methods = list(dict.fromkeys([*PRESETS] * ("all" in names) + methods))
+    windows = [options.parse_window(word) for word in split("--m", m or ["2,5,10"])]
+    if len(methods) * len(windows) > _MOST_RUNS:
+        raise InputError(f"At most {_MOST_RUNS} pairs of method and window fit in one comparison.")
+    return methods, windows
+
+
+def _cases(
+    vary: list[str],
+    form: str | None,
+    n: int | None,
+    mesh: Path | None,
+    settings: list[str],
+    matrix: Path | None,
+    rhs: Path | None,
+) -> tuple[str, dict[str, Callable[[], Any]]]:
+    """Check every case at once. Return the problem's name, and how to build each case."""
+    if vary and matrix:
+        raise InputError("--vary needs a form: a matrix has no parameters.")
+    name, build = inputs.prepare_system(form, n, mesh, settings, matrix, rhs)
+    if not vary:
+        return name, {name: build}
+    parameters = inputs.open_form(str(form), None)[0].parameters
+    parameter, values = _values(vary, parameters)
+    cases = {}
+    for value in values:
+        size, chosen = n, [*settings, f"{parameter}={value}"]
+        if parameter == "n" and "n" not in parameters:
+            if not (value.isdecimal() and len(value) < 10 and int(value) > 0):
+                raise InputError(f"--vary n takes whole numbers from 1 up, not {value!r}.")
+            size, chosen = int(value), settings
+        cases[f"{parameter}={value}"] = inputs.prepare_system(form, size, mesh, chosen, None, None)[
+            1
+        ]
+    return name, cases
+
+
+def _values(vary: list[str], parameters: dict[str, Any]) -> tuple[str, list[str]]:
+    """Read ``--vary``. A vector's commas are its own, so each vector needs its own ``--vary``.
+
+    >>> _values(["eta=1,1e-3"], {"eta": 1.0}), _values(["b=0,1", "b=1,0"], {"b": (0.0, 1.0)})
+    (('eta', ['1', '1e-3']), ('b', ['0,1', '1,0']))
+    """
+    names, signs, texts = zip(*(text.partition("=") for text in vary), strict=True)
+    parameter = names[0].strip()
+    if not all(signs) or {name.strip() for name in names} != {parameter}:
+        raise InputError("--vary takes the values of one parameter, as in --vary eta=1,1e-3.")
+    is_vector = isinstance(parameters.get(parameter), tuple | list)
+    values = list(texts) if is_vector else split("--vary", texts)
+    if len(values) > _MOST_CASES:
+        raise InputError(f"--vary takes at most {_MOST_CASES} values, not {len(values)}.")
+    return parameter, values

@@ -1,0 +1,1 @@
+"""The computations behind the smoothing, compare and demo commands. Nothing here draws."""

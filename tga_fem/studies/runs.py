@@ -1,0 +1,91 @@
+"""Run any method on a linear or nonlinear system, so that the studies need not care which."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import tga_fem
+from tga_fem.core import inputs
+from tga_fem.core.choice import candidates
+from tga_fem.core.errors import InputError
+from tga_fem.core.method import Method, resolve
+from tga_fem.core.result import ConvergenceWarning, Result
+
+
+@dataclass
+class Trial:
+    """What all methods in a study share. The tolerance is relative to the first residual."""
+
+    system: Any
+    smoother: Any
+    x0: np.ndarray
+    rtol: float
+    maxiter: int
+
+    def __post_init__(self) -> None:
+        require_serial(self.system)
+
+    @cached_property
+    def B(self) -> Any:
+        """The one smoother, or the one map g, that every method gets."""
+        if not self.system.linear:
+            return self.system.fixed_point_map(self._choice)
+        # Left as "auto", each method could fall back to a different smoother.
+        choice = self.system.smoother(self._choice)
+        *first, last = candidates(choice, inputs.operator("A", self.system.A))
+        for candidate in first:
+            try:
+                if replace(self, smoother=candidate.smoother, maxiter=200).run("tga", 5).converged:
+                    return candidate.smoother
+            except InputError:
+                continue
+        return last.smoother
+
+    def run(self, method: str | Method, m: int | None, **options: Any) -> Result:
+        """Solve without warning: a study reports each outcome in its own table."""
+        options = {"method": method, "m": m, "rtol": self.rtol, "maxiter": self.maxiter, **options}
+        system, B = self.system, self.B
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            if not system.linear:
+                result = tga_fem.fixed_point(B, self.x0, residual=system.residual, **options)
+                return replace(result, smoother=system.map_name(self._choice))
+            return tga_fem.solve(
+                system.A, system.b, self.x0, smoother=B, relative_to="initial", **options
+            )
+
+    @cached_property
+    def _choice(self) -> Any:
+        """Jacobi by default, as in the paper, wherever it makes sense."""
+        system = self.system
+        if self.smoother is not None:
+            return self.smoother
+        if system.linear:
+            return "jacobi" if system.A.diagonal().all() else "auto"
+        return "auto" if system.problem.a is not None or system.problem.smoother else "jacobi"
+
+
+def require_serial(system: Any) -> None:
+    """Refuse a system that is spread over ranks."""
+    if hasattr(system, "V") and system.V.mesh.comm.size > 1:
+        raise InputError("Studies run on one rank. Assemble with comm=MPI.COMM_SELF.")
+
+
+def label(method: str | Method, m: int | None) -> str:
+    """Name a method and its window.
+
+    >>> label("ngmres", None), label("plain", 5), label("AUTO", 5)
+    ('NGMRES(full)', 'plain', 'auto')
+    """
+    known = resolve(method)
+    return known.label(m) if known else "auto"
+
+
+def describe(system: Any) -> str:
+    """Name a system with its parameters and size."""
+    settings = [f"{name}={value}" for name, value in getattr(system, "parameters", {}).items()]
+    within = f" ({', '.join(settings)})" if settings else ""
+    return f"{system.name}{within}, {system.unknowns:,} unknowns"

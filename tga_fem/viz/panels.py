@@ -1,0 +1,150 @@
+"""Small pictures of vectors of unknowns, each on its own scale, and the tables that hold them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from tga_fem.core.errors import InputError
+from tga_fem.viz import style
+from tga_fem.viz.fields import draw_line
+from tga_fem.viz.grids import Sampler
+from tga_fem.viz.scenes import Scene
+
+WIDTH, HEIGHT = 400, 300
+_OVERSAMPLING = 1.5
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A picture whose darkest red and blue stand for plus and minus `peak`."""
+
+    image: Image.Image
+    peak: float
+
+    @property
+    def scale(self) -> str:
+        """The panel's scale in words."""
+        return f"±{number(self.peak)}"
+
+
+def number(value: float) -> str:
+    """Write a size with two digits.
+
+    >>> number(0.5), number(0.000012), number(0)
+    ('0.50', '1.2e−5', '0')
+    """
+    if value == 0 or not np.isfinite(value):
+        return f"{value:g}"
+    if 0.00995 <= value < 99.5:
+        return f"{value:#.2g}".rstrip(".")
+    digits, power = f"{value:.1e}".split("e")
+    return f"{digits}e{int(power)}".replace("-", "−")
+
+
+def times(after: float, before: float) -> str:
+    """Write what a norm was multiplied by.
+
+    >>> times(0.998, 1), times(1, 400)
+    ('× 0.998', '× 2.5e−3')
+    """
+    factor = after / (before or 1.0)
+    return f"× {factor:.3f}" if 0.95 < factor < 1.05 else f"× {number(factor)}"
+
+
+class Painter:
+    """Draws one signed component of a system's homogeneous functions, such as errors."""
+
+    def __init__(self, system: Any, component: int = 0) -> None:
+        self._system = system
+        self._sampler = Sampler(system.V, refine=system.unknowns < 2000)
+        self.grid = self._sampler.grid
+        self._component = component
+        names = list(self._components(np.zeros(system.unknowns)))
+        if not 0 <= component < len(names):
+            offer = ", ".join(f"{i} for {name}" for i, name in enumerate(names))
+            raise InputError(f"There is no component {component}. Choose {offer}.")
+        #: The component's name, if there are several.
+        self.name = names[component] if len(names) > 1 else ""
+        self._scene: Scene | None = None
+
+    def values(self, v: np.ndarray) -> np.ndarray:
+        """Return the component at the grid's points."""
+        return list(self._components(v).values())[self._component]
+
+    def paint(self, v: np.ndarray) -> Panel:
+        """Draw `v`. The scene stays open for the next picture, until `close`."""
+        values, peak = normalised(self.values(v))
+        if self.grid.dim == 1:
+            pixels = self._line(values)
+        else:
+            if self._scene is None:
+                size = round(_OVERSAMPLING * WIDTH), round(_OVERSAMPLING * HEIGHT)
+                self._scene = Scene(self.grid, size)
+                self._update = self._scene.signed(values)
+            self._update(values)
+            pixels = self._scene.photograph()
+        image = Image.fromarray(pixels).resize((WIDTH, HEIGHT), Image.Resampling.HAMMING)
+        return Panel(image, peak)
+
+    def close(self) -> None:
+        """Release the scene."""
+        if self._scene is not None:
+            self._scene.plotter.close()
+            self._scene = None
+
+    def _components(self, v: np.ndarray) -> dict[str, np.ndarray]:
+        components = {}
+        for name, values in self._sampler(self._system.function(v, homogeneous=True)).items():
+            if values.ndim == 1:
+                components[name] = values
+            else:
+                components |= {f"{name}[{i}]": column for i, column in enumerate(values.T)}
+        return components
+
+    def _line(self, values: np.ndarray) -> np.ndarray:
+        fig = Figure(figsize=(WIDTH / 150, HEIGHT / 150), dpi=150, facecolor="white")
+        ax = fig.add_axes((0.03, 0.03, 0.94, 0.94), ylim=(-1.05, 1.05), xmargin=0)
+        ax.set_axis_off()
+        draw_line(ax, self.grid, values)
+        ax.lines[0].set(color=style.INK, linewidth=0.9)
+        x, y = ax.lines[0].get_data()
+        ax.fill_between(x, y, where=np.greater(y, 0), color="#d6604d", lw=0, interpolate=True)
+        ax.fill_between(x, y, where=np.less(y, 0), color="#4393c3", lw=0, interpolate=True)
+        ax.axhline(0, color=style.MUTED, linewidth=0.6)
+        canvas = FigureCanvasAgg(fig)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3]
+
+
+def normalised(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the values divided by their peak, and the peak."""
+    peak = float(np.abs(values).max())
+    return values / (peak or 1.0), peak
+
+
+def show(ax: Axes, panel: Panel | None, caption: str = "", faded: bool = False) -> None:
+    """Put a panel in a table's cell with a caption below it, or just the caption in its place."""
+    ax.set(xlim=(0, WIDTH), ylim=(HEIGHT, 0), xticks=[], yticks=[], frame_on=False, aspect=1)
+    if panel is None:
+        ax.text(WIDTH / 2, HEIGHT / 2, caption, ha="center", va="center", color=style.MUTED, size=9)
+        return
+    ax.imshow(panel.image, extent=(0, WIDTH, HEIGHT, 0), alpha=0.3 if faded else 1)
+    ax.set_xlabel(caption, labelpad=2, size=11, color=style.MUTED if faded else style.INK)
+
+
+def gauge(ax: Axes, share: float, colour: str) -> None:
+    """Fill a share of a bar along the foot of a cell."""
+    for length, shade in ((1, "#e6e9ec"), (np.clip(share, 0.01, 1), colour)):
+        ends = WIDTH * (0.15 + 0.7 * np.array([0, length]))
+        ax.plot(ends, [HEIGHT - 5] * 2, color=shade, linewidth=3.5, solid_capstyle="butt")
+
+
+def name_row(ax: Axes, text: str, colour: str = style.INK) -> None:
+    """Write a row's name to the left of its first cell."""
+    ax.set_ylabel(style.literal(text), rotation=0, ha="right", va="center", size=11)
+    ax.yaxis.label.set(color=colour, fontweight="bold")

@@ -1,0 +1,106 @@
+"""The smoothing report: one HTML file with a slider over the iterations."""
+
+import json
+from collections.abc import Mapping
+from html import escape
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from tga_fem.files.record import jsonable
+from tga_fem.studies.recording import STAGES
+from tga_fem.studies.tables import outcome_table
+from tga_fem.viz import pages, style
+from tga_fem.viz.album import Album
+from tga_fem.viz.panels import Panel, number, times
+from tga_fem.viz.strips import relative_errors
+
+# The panels share this many characters, which leaves the page under 15 MB with its figures.
+_PANEL_BUDGET = 11_000_000
+_CURVE_POINTS = 600
+_SECTIONS = {
+    "methods.png": (
+        "The methods side by side",
+        "All start from the same error and use the same smoother. Iterations are not work: on a "
+        "linear problem a step of TGA takes two products with A, and the others take one.",
+    ),
+    "coarse_space.png": (
+        "The coarse grid that the method found",
+        "Nobody gave the method a coarser mesh. Its prolongation P holds its last few steps and "
+        "smoothed residuals. These are made of the error that smoothing leaves, so a combination "
+        "of them can cancel some of it.",
+    ),
+    "coarse_grids.png": (
+        "Beside a geometric coarse grid",
+        "Multigrid corrects with many local functions from a coarser mesh, and pays with a large "
+        "coarse solve. The accelerator corrects with a few global ones, and needs no mesh.",
+    ),
+    "frequency.png": (
+        "The error by frequency",
+        "The smooth part is as many modes as a mesh twice as coarse can hold. The rest is rough.",
+    ),
+}
+
+
+def report(album: Album, figures: Mapping[str, Path], command: str) -> str:
+    """Return the page. `figures` are the still pictures to include, by file name."""
+    recording = album.recording
+    results = {label: track.result for label, track in recording.tracks.items()}
+    sections = [
+        f"<h2>{title}</h2><p>{text}</p>{pages.picture(figures[name], title)}"
+        for name, (title, text) in _SECTIONS.items()
+        if name in figures
+    ]
+    if "coarse_grids.png" not in figures:
+        sections.append("<p>This mesh has no hierarchy, so no geometric coarse grid is shown.</p>")
+    body = Template(pages.asset("report.html")).substitute(
+        setting=escape(album.setting),
+        seed=recording.seed,
+        rtol=f"{recording.trial.rtol:g}",
+        table=pages.table(*outcome_table(results, timed=False)),
+        sections="\n".join(sections),
+        # With no "<" left, nothing in the data can end the element that holds it.
+        data=json.dumps(jsonable(_data(album))).replace("<", r"\u003c"),
+        script=pages.asset("report.js"),
+    )
+    return pages.page(f"Error smoothing: {recording.trial.system.name}", body, command)
+
+
+def _data(album: Album) -> dict[str, Any]:
+    recording = album.recording
+    panels: dict[int, Panel] = {}
+    methods = []
+    for place, (label, track) in enumerate(recording.tracks.items()):
+        frames = {}
+        for k, frame in track.frames.items():
+            stages = []
+            for stage, (bands, norm) in enumerate(zip(frame.bands, frame.norms, strict=True)):
+                panel = album.error(label, k, stage)
+                assert panel is not None
+                panels[id(panel)] = panel
+                image = list(panels).index(id(panel))
+                change = times(norm, frame.norms[stage - 1]) if stage else f"‖e‖ = {number(norm)}"
+                stages.append(
+                    {"image": image, "scale": panel.scale, "change": change, "bands": bands}
+                )
+            frames[k] = stages
+        errors = relative_errors(track)
+        kept = {*range(0, len(errors), 1 + len(errors) // _CURVE_POINTS), *frames, len(errors) - 1}
+        methods.append(
+            {
+                "label": label,
+                "colour": style.colour(label, place),
+                "has": [True, *map(track.has, range(len(STAGES)))],
+                "ending": album.ending(label).replace("\n", " "),
+                "converged": track.result.converged,
+                "curve": [[k, float(f"{errors[k]:.4g}")] for k in sorted(kept)],
+                "frames": frames,
+            }
+        )
+    for quality in (80, 55, 30, 5):
+        images = [pages.data_url(panel.image, quality) for panel in panels.values()]
+        if sum(map(len, images)) < _PANEL_BUDGET:
+            break
+    chosen = list(recording.tracks).index(recording.chosen)
+    steps = list(recording.track.frames)
+    return {"methods": methods, "chosen": chosen, "steps": steps, "images": images}

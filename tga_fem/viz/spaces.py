@@ -1,0 +1,117 @@
+"""The coarse space drawn as fields: the one that a method finds, and the geometric one."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from tga_fem.studies.geometric import GeometricCorrection
+from tga_fem.studies.recording import Recording
+from tga_fem.viz import style
+from tga_fem.viz.album import SCALE_NOTE, Album
+from tga_fem.viz.panels import name_row, show, times
+
+_SAMPLES = 3
+
+
+def finder(recording: Recording) -> str | None:
+    """Label the method whose columns to draw: the chosen one if it has any, or else TGA."""
+    for label in [recording.chosen, *reversed(recording.tracks)]:
+        if any(frame.columns for frame in recording.tracks[label].frames.values()):
+            return label
+    return None
+
+
+def typical_step(recording: Recording, label: str) -> int:
+    """The middle one of the shown iterations that have columns."""
+    steps = [k for k, frame in recording.tracks[label].frames.items() if frame.columns]
+    return steps[len(steps) // 2]
+
+
+def coarse_space(album: Album, label: str, path: str | Path) -> None:
+    """One row for each shown iteration: the error to be corrected, and the columns of P_k."""
+    frames = {k: f for k, f in album.recording.tracks[label].frames.items() if f.columns}
+    width = 1 + max(len(frame.columns) for frame in frames.values())
+    title = f"The coarse grid that {label} finds: the columns of P at each step"
+    note = f"{album.setting}.\n{SCALE_NOTE} The correction combines a row's columns."
+    size = (max(8, 1 + 2.1 * width), 1.2 + 2.05 * len(frames))
+    with style.figure(path, size, title, note) as fig:
+        table = fig.subplots(len(frames), width, squeeze=False)
+        for axes, (k, frame) in zip(table, frames.items(), strict=True):
+            hidden = frame.width - len(frame.columns)
+            name_row(axes[0], f"k = {k}" + (f"\n{hidden} older\nnot shown" if hidden else ""))
+            for ax in axes:
+                show(ax, None)
+            # Set to the right, so that the residual columns stand under each other.
+            cells = [axes[0], *axes[width - len(frame.columns) :]]
+            fields = [("error to correct", frame.errors[1]), *frame.columns.items()]
+            for ax, (name, v) in zip(cells, fields, strict=True):
+                panel = album.panel(v)
+                show(ax, panel, panel.scale)
+                ax.set_title(_mathematics(name), pad=0)
+            axes[0].title.set(fontweight="bold", size=10)
+
+
+def coarse_grids(album: Album, label: str, mesh: GeometricCorrection, path: str | Path) -> None:
+    """Two corrections of one error: from the coarser mesh, and from the method's columns."""
+    k = typical_step(album.recording, label)
+    frame = album.recording.tracks[label].frames[k]
+    before = frame.errors[1]
+    hats = _spread_columns(album, mesh)
+    found = list(frame.columns.items())
+    found = found[: _SAMPLES - 2] + found[-2:] if len(found) > _SAMPLES else found
+    rows = [
+        (f"coarser mesh\n{mesh.P.shape[1]:,} columns", hats, mesh.error, style.INK),
+        (f"{label}\n{frame.width} columns", found, frame.errors[2], style.colour(label)),
+    ]
+    title = f"A geometric coarse grid beside the one that {label} finds, at k = {k}"
+    note = (
+        f"{album.setting}.\n{SCALE_NOTE} × is what the correction does to the error's norm. "
+        f"The coarser mesh corrects by {mesh.projection} projection."
+    )
+    with style.figure(path, (15.5, 5.5), title, note) as fig:
+        for axes, (name, columns, after, colour) in zip(fig.subplots(2, 6), rows, strict=True):
+            name_row(axes[0], name, colour)
+            for ax in axes:
+                show(ax, None)
+            outcome = [
+                ("error before", before),
+                ("part removed", before - after),
+                ("error after", after),
+            ]
+            cells = [*axes[: len(columns)], *axes[_SAMPLES:]]
+            for ax, (heading, v) in zip(cells, columns + outcome, strict=True):
+                panel = album.painter.paint(v)
+                show(ax, panel, panel.scale)
+                ax.set_title(_mathematics(heading), pad=0)
+            for ax in axes[_SAMPLES:]:
+                ax.title.set(fontweight="bold", size=10)
+            factor = times(*np.linalg.norm([after, before], axis=1))
+            axes[-1].xaxis.label.set_text(f"{axes[-1].get_xlabel()}     {factor}")
+
+
+def _spread_columns(album: Album, mesh: GeometricCorrection) -> list[tuple[str, np.ndarray]]:
+    """A few columns of P that are visible in the drawn component, from across the domain."""
+    places = album.recording.trial.system.coordinates
+    weights = abs(mesh.P)
+    centres = weights.T @ places / np.maximum(weights.sum(axis=0), 1e-300)[:, None]
+    low, span = places.min(axis=0), np.ptp(places, axis=0)
+    columns = {}
+    for site in ([0.25, 0.3, 0.5], [0.5, 0.5, 0.5], [0.8, 0.6, 0.5]):
+        for j in np.argsort(np.linalg.norm(centres - low - span * site[: len(span)], axis=1))[:20]:
+            column = mesh.P[:, [j]].toarray().ravel()
+            if album.painter.values(column).any():
+                columns[f"column {j + 1}"] = column
+                break
+    return list(columns.items())
+
+
+def _mathematics(name: str) -> str:
+    """Typeset a column's label.
+
+    >>> _mathematics("x^9 − x^10"), _mathematics("−B r^(2+1/3)"), _mathematics("column 1")
+    ('$x^{9} - x^{10}$', '$-B r^{2+1/3}$', 'column 1')
+    """
+    if "^" not in name:
+        return style.literal(name)
+    return "$" + re.sub(r"\^\(?([\d+/]+)\)?", r"^{\1}", name).replace("−", "-") + "$"

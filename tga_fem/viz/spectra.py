@@ -1,0 +1,105 @@
+"""The error by frequency, and what each stage takes from its smooth and its rough part."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from tga_fem.studies.frequency import CENTRES, SineModes
+from tga_fem.studies.recording import OPENING, STAGES, Frame, Recording, Track
+from tga_fem.viz import style
+from tga_fem.viz.panels import number, times
+
+STAGE_COLOURS = ["#E69F00", "#0072B2", "#009E73"]
+_TICKS = [0, 0.5, 1], ["0", "π/2", "π"]
+
+
+def spectrum(recording: Recording, setting: str, path: str | Path) -> None:
+    """Draw the chosen method's error by frequency, with maps of the sine modes on a square."""
+    track, modes = recording.track, recording.modes
+    frames = {k: track.frames[k] for k in recording.shown if k in track.frames}
+    maps = {}
+    if isinstance(modes, SineModes):
+        maps = {k: modes.amplitudes(frame.errors[0]) for k, frame in frames.items()}
+        maps = {k: sizes for k, sizes in maps.items() if sizes.ndim == 2}
+    title = f"The error of {recording.chosen} by frequency"
+    steps = sum(k < OPENING for k in track.frames)
+    note = (
+        f"{setting}.\nMeasured in {modes.name}. Factors are geometric means over the first "
+        f"{steps} steps; below 1, the stage removes error."
+    )
+    with style.figure(path, (13.5, 8 if maps else 4.9), title, note) as fig:
+        top: Any = fig
+        if maps:
+            top, bottom = fig.subfigures(2, 1, height_ratios=[1.3, 1], hspace=0.05)
+            _mode_maps(bottom, maps)
+        sizes, by_band, by_part = top.subplots(1, 3)
+        _sizes(sizes, frames)
+        _factors_by_band(by_band, track)
+        _factors_by_part(by_part, track)
+
+
+def _frequency_axis(ax: Axes) -> None:
+    ax.set(xlim=(0, 1), xlabel="frequency")
+    ax.set_xticks(*_TICKS)
+    ax.axvspan(0.5, 1, color="#f1f3f5", zorder=0)
+    for x, name in ((0.25, "smooth"), (0.75, "rough")):
+        ax.text(x, 0.98, name, transform=ax.transAxes, ha="center", va="top", color=style.MUTED)
+
+
+def _sizes(ax: Axes, frames: dict[int, Frame]) -> None:
+    shades = colormaps["viridis"](np.linspace(0, 0.8, len(frames)))
+    for (k, frame), shade in zip(frames.items(), shades, strict=True):
+        sizes = np.maximum(frame.bands[0], max(1e-7 * frame.norms[0], 1e-300))
+        ax.semilogy(CENTRES, sizes, "o-", color=shade, markersize=4, label=f"k = {k}")
+    ax.margins(y=0.14)
+    ax.set(title="The error in each band", ylabel="norm")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, fontsize=9)
+    _frequency_axis(ax)
+
+
+def _factors_by_band(ax: Axes, track: Track) -> None:
+    factors = track.factors()
+    for stage in filter(track.has, range(len(STAGES))):
+        look: dict[str, Any] = {"color": STAGE_COLOURS[stage], "label": STAGES[stage]}
+        ax.plot(CENTRES, factors[stage], "o-", markersize=4, **look)
+    ax.axhline(1, color=style.MUTED, linewidth=0.8)
+    ax.set(title="What a stage multiplies each band by", ylabel="factor")
+    ax.set_ylim(0, 1.15 * np.nanmax([1, *factors.ravel()]))
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, fontsize=9)
+    _frequency_axis(ax)
+
+
+def _factors_by_part(ax: Axes, track: Track) -> None:
+    factors = track.factors(merged=True)
+    stages = list(filter(track.has, range(len(STAGES))))
+    width = 0.75 / len(stages)
+    for place, stage in enumerate(stages):
+        at = np.arange(2) + (place - (len(stages) - 1) / 2) * width
+        removed = 100 * (1 - factors[stage])
+        bars = ax.bar(at, removed, 0.92 * width, color=STAGE_COLOURS[stage])
+        ax.bar_label(bars, [times(factor, 1) for factor in factors[stage]], padding=2)
+    ax.axhline(0, color=style.MUTED, linewidth=0.8)
+    ax.set_xticks([0, 1], ["smooth part", "rough part"], color=style.INK, size=10)
+    ax.set(title="How much a stage removes", ylabel="% of the part's norm")
+    ax.use_sticky_edges = False
+    ax.margins(y=0.12)
+    ax.grid(False, axis="x")
+
+
+def _mode_maps(fig: Any, maps: dict[int, np.ndarray]) -> None:
+    axes = fig.subplots(1, len(maps), squeeze=False, sharey=True)[0]
+    for ax, (k, sizes) in zip(axes, maps.items(), strict=True):
+        peak = sizes.max() or 1.0
+        shares = np.maximum(sizes.T / peak, 1e-3)
+        image = ax.imshow(shares, "magma", LogNorm(1e-3, 1), origin="lower", extent=(0, 1, 0, 1))
+        ax.plot([0, 0.5, 0.5], [0.5, 0.5, 0], color="white", linewidth=1, linestyle="--")
+        ax.set(title=f"k = {k}, largest {number(peak)}", xlabel="frequency in x")
+        ax.set_xticks(*_TICKS)
+        ax.set_yticks(*_TICKS)
+        ax.grid(False)
+    axes[0].set_ylabel("frequency in y")
+    fig.colorbar(image, ax=axes, shrink=0.75, pad=0.015, label="sine mode / largest")

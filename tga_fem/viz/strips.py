@@ -1,0 +1,139 @@
+"""Tables of error fields: stage by stage, method by method, and as a film."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+
+from tga_fem.studies.recording import STAGES, Recording, Track
+from tga_fem.viz import style
+from tga_fem.viz.album import GAUGE_NOTE, SCALE_NOTE, Album
+from tga_fem.viz.panels import gauge, name_row, number, show, times
+
+_HEADINGS = [
+    "error at $x^k$",
+    "after presmoothing, $x^{k+1/3}$",
+    "after coarse correction, $x^{k+2/3}$",
+    "after postsmoothing, $x^{k+1}$",
+]
+
+
+def filmstrip(album: Album, path: str | Path) -> None:
+    """One row for each shown iteration of the chosen method, one column for each stage."""
+    recording = album.recording
+    track, rows = recording.track, [k for k in recording.shown if k in recording.track.frames]
+    title = f"What each stage of {recording.chosen} does to the error"
+    note = f"{album.setting}. {SCALE_NOTE}\n{GAUGE_NOTE} × is what the stage did to it."
+    with style.figure(path, (13, 1.2 + 2.45 * len(rows)), title, note) as fig:
+        table = fig.subplots(len(rows), 4, squeeze=False)
+        for axes, k in zip(table, rows, strict=True):
+            name_row(axes[0], f"k = {k}")
+            norms = track.frames[k].norms
+            for stage, ax in enumerate(axes):
+                panel = album.error(recording.chosen, k, stage)
+                assert panel is not None
+                if stage == 0:
+                    show(ax, panel, f"{panel.scale}     ‖e‖ = {number(norms[0])}")
+                elif track.has(stage - 1):
+                    show(ax, panel, f"{panel.scale}     {times(norms[stage], norms[stage - 1])}")
+                else:
+                    show(ax, panel, f"this method has no {STAGES[stage - 1]}", faded=True)
+                    continue
+                gauge(ax, album.level(recording.chosen, k, stage), style.colour(recording.chosen))
+        for ax, heading in zip(table[0], _HEADINGS, strict=True):
+            ax.set_title(heading)
+
+
+def side_by_side(album: Album, path: str | Path) -> None:
+    """One row for each method, one column for each shown iteration, and the error's decay."""
+    recording = album.recording
+    rows, columns = len(recording.tracks), len(recording.shown)
+    size = (5.0 + 2.15 * columns, 1.3 + 1.8 * rows)
+    title = "The error, with and without acceleration"
+    with style.figure(path, size, title, f"{album.setting}.\n{SCALE_NOTE} {GAUGE_NOTE}") as fig:
+        left, right = fig.subfigures(1, 2, width_ratios=[1.2 + 2.15 * columns, 3.8])
+        table = left.subplots(rows, columns, squeeze=False)
+        for place, (axes, label) in enumerate(zip(table, recording.tracks, strict=True)):
+            name_row(axes[0], label.replace("plain", "smoother\nalone"), style.colour(label, place))
+            for ax, k in zip(axes, recording.shown, strict=True):
+                _show_iterate(ax, album, label, k)
+        for ax, k in zip(table[0], recording.shown, strict=True):
+            ax.set_title(f"k = {k}", fontweight="bold")
+        by_step, by_work = right.subplots(2, 1)
+        _decay(by_step, recording, by_work=False, marks=recording.shown)
+        _decay(by_work, recording, by_work=True, marks=recording.shown)
+
+
+def film(album: Album, path: str | Path) -> None:
+    """A GIF of all methods' errors, with markers that move along their curves."""
+    recording = album.recording
+    labels = list(recording.tracks)
+    with style.draft((2.5 * len(labels), 5.2), "The error at each iteration", album.setting) as fig:
+        fig.set_dpi(96)
+        top, bottom = fig.subfigures(2, 1, height_ratios=[1, 1.05])
+        axes, chart = top.subplots(1, len(labels)), bottom.subplots()
+        lines = _decay(chart, recording, by_work=False, marks=[0])
+        canvas, images = FigureCanvasAgg(fig), []
+        for k in recording.track.frames:
+            for place, (ax, label) in enumerate(zip(axes, labels, strict=True)):
+                ax.clear()
+                _show_iterate(ax, album, label, k)
+                name = style.literal(label.replace("plain", "smoother alone"))
+                ax.set_title(name, color=style.colour(label, place), fontweight="bold")
+                lines[place].set_markevery([k] if k < len(lines[place].get_xdata()) else [])
+            chart.set_xlabel(f"iteration k = {k}")
+            canvas.draw()
+            fig.set_layout_engine("none")  # The first frame's layout holds for all.
+            images.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+    # One palette for all frames is quicker to find, and keeps still parts from shimmering.
+    samples = np.concatenate([np.array(image) for image in images[:: 1 + len(images) // 4]])
+    palette = Image.fromarray(samples).quantize(255)
+    images = [image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images]
+    pauses = [900, *[380] * len(images)][: len(images) - 1] + [2000]
+    images[0].save(path, "GIF", save_all=True, append_images=images[1:], duration=pauses, loop=0)
+
+
+def _show_iterate(ax: Axes, album: Album, label: str, k: int) -> None:
+    panel = album.error(label, k)
+    show(ax, panel, panel.scale if panel else album.ending(label))
+    if panel:
+        place = list(album.recording.tracks).index(label)
+        gauge(ax, album.level(label, k), style.colour(label, place))
+
+
+def relative_errors(track: Track) -> np.ndarray:
+    """The error's norm at each iteration over the first, within what a chart can hold."""
+    norms = np.array(track.error_norms) / track.error_norms[0]
+    return np.clip(np.nan_to_num(norms, nan=1e30), 1e-17, 1e30)
+
+
+def _decay(ax: Axes, recording: Recording, by_work: bool, marks: list[int]) -> list[Any]:
+    linear = recording.trial.system.linear
+    lines, reach = [], 1.0
+    for place, (label, track) in enumerate(recording.tracks.items()):
+        errors = relative_errors(track)
+        cost = np.arange(len(errors))
+        if by_work:
+            cost = track.result.matvec_history if linear else track.result.evaluation_history
+        count = min(len(cost), len(errors))
+        lines += ax.semilogy(
+            cost[:count],
+            errors[:count],
+            color=style.colour(label, place),
+            marker="o",
+            markersize=6.5,
+            markeredgecolor="white",
+            markevery=[k for k in marks if k < count],
+        )
+        if track.result.converged or label == recording.chosen:
+            reach = max(reach, cost[count - 1])
+    work = "products with A" if linear else "calls of g"
+    ax.set(xlabel=work if by_work else "iterations", ylabel=r"$\|e^k\|\ /\ \|e^0\|$")
+    ax.set_xlim(-0.02 * reach, 1.08 * reach)
+    ax.set_ylim(top=min(ax.get_ylim()[1], 1e4))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return lines
