@@ -12,8 +12,15 @@ from rich.console import Console
 
 from tga_fem.files.record import jsonable
 
-out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
-err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Work on when the reader has all it wants, as with ``| head``: files are still due."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+
+out = _Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+err = _Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 
 
 def silence() -> None:
@@ -42,7 +49,7 @@ def stdout_reserved(reserved: bool = True) -> Iterator[None]:
 
 def print_json(value: Any) -> None:
     """Print strict JSON on one line. NaN and infinity become null."""
-    print(json.dumps(jsonable(value), allow_nan=False), flush=True)
+    out.out(json.dumps(jsonable(value), allow_nan=False))
 
 
 def _flush() -> None:

@@ -62,12 +62,15 @@ def checked_method(name: str) -> str:
 def checked_smoother(text: str) -> str:
     """Refuse an unknown ``--smoother`` before any work."""
     from tga_fem.core.choice import named
+    from tga_fem.runs.solving import NONLINEAR_MAPS
 
     choice = text.strip().lower()
-    kind = choice.partition(":")[0]
-    if kind not in ("multigrid", "petsc"):
-        if get_close_matches(kind, ["multigrid"], cutoff=0.7):
-            raise InputError(f"Unknown smoother {text!r}. Did you mean 'multigrid'?")
+    if choice.startswith("petsc:"):
+        return choice
+    of_forms = ("multigrid", *NONLINEAR_MAPS)  # only the assembled system can judge these
+    if choice not in of_forms:
+        for nearest in get_close_matches(choice, of_forms, cutoff=0.8):
+            raise InputError(f"Unknown smoother {text!r}. Did you mean {nearest!r}?")
         named(choice)
     return choice
 

@@ -1,10 +1,11 @@
 """The tga-fem command: its sub-commands, its exit status and the way it fails."""
 
 import io
+import os
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -23,18 +24,16 @@ from tga_fem.core.errors import InputError
 
 BAD_INPUT, CRASHED = 2, 3
 
-_COMMANDS: list[Callable[..., None]] = [demo, solve, smoothing, compare, paper]
 _SERIAL_COMMANDS = ("smoothing", "compare", "demo", "paper")
 _FENICS_MODULES = ("mpi4py", "petsc4py", "dolfinx", "ufl", "basix")
 
 app = typer.Typer(
     add_completion=False,
-    no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in _COMMANDS:
+for command in demo, solve, smoothing, compare, paper:
     app.command()(command)
 app.command("list")(list_forms)
 app.command()(new)
@@ -68,6 +67,9 @@ def _before_any_command(
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, or the process's own, and return its exit status."""
     given = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        # PETSc would otherwise take over the process's signals, and abort on a closed pipe.
+        os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # any path prints in any locale

@@ -53,7 +53,8 @@ SmootherName = Annotated[
         "--smoother",
         metavar="NAME",
         help="B: auto, jacobi, richardson, gauss-seidel, symmetric-gauss-seidel, sor, ilu, lu, "
-        "amg, multigrid or none. A weight follows a colon, as in jacobi:0.8.",
+        "amg, multigrid, none or petsc:TYPE. A weight follows a colon, as in jacobi:0.8. "
+        "For a nonlinear form: auto, picard, newton, chord or jacobi.",
     ),
 ]
 Rtol = Annotated[

@@ -1,19 +1,12 @@
 """Progress on stderr, for runs that are long enough to need it."""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from time import monotonic
-from typing import Any
+from typing import Any, Self
 
-from tga_fem.cli import ranks
 from tga_fem.cli.console import err
 
 # Seconds between two reports: a terminal has one line that changes, and a log gets a new line.
 TERMINAL_INTERVAL, LOG_INTERVAL = 0.2, 3.0
-# Asking all ranks about Ctrl-C costs a reduction, so it is not done in every step.
-_STEPS_BETWEEN_POLLS = 8
 
 
 class Progress:
@@ -23,10 +16,9 @@ class Progress:
         self._live = err.is_terminal and not err.is_dumb_terminal and not err.quiet
         self._interval = TERMINAL_INTERVAL if self._live else LOG_INTERVAL
         self._started = self._reported = monotonic()
-        self._stop_wanted = False
         self._first_norm = 1.0
 
-    def __enter__(self) -> "Progress":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -49,21 +41,6 @@ class Progress:
         if self._is_due():
             fall = step.residual_norm / self._first_norm
             self._report(f"Iteration {step.k:,}: residual {fall:.2e} of the first")
-        comm = ranks.world()
-        if comm and step.k % _STEPS_BETWEEN_POLLS == 0 and comm.allreduce(self._stop_wanted):
-            raise KeyboardInterrupt
-
-    @contextmanager
-    def stopping_together(self) -> Iterator[None]:
-        """Under MPI, hold Ctrl-C back until `observe` can raise it on all ranks in one step."""
-        if not ranks.world() or threading.current_thread() is not threading.main_thread():
-            yield
-            return
-        previous = signal.signal(signal.SIGINT, lambda *_: setattr(self, "_stop_wanted", True))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, previous)
 
     def _is_due(self) -> bool:
         return monotonic() - self._reported >= self._interval

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from tga_fem.cli import console, inputs, options, ranks, summary
+from tga_fem.cli.interrupts import INTERRUPTED, HeldInterrupt
 from tga_fem.cli.progress import Progress
 from tga_fem.core.errors import InputError
 
@@ -72,33 +73,38 @@ def solve(
 
     from tga_fem.runs import results, solving
 
-    settings = solving.Settings(method, window, smoother, rtol, maxiter, seed)
+    settings = solving.Settings(method, window, smoother, rtol, maxiter, seed, points, refine)
     names = results.file_names(is_form=not matrix, plot=not no_plot, export=export)
     with console.stdout_reserved(as_json), Progress() as progress:
-        progress.stage("Reading the matrix" if matrix else "Loading the form")
         name, build = inputs.prepare_system(form, n, mesh, assignments, matrix, rhs)
         folder = ranks.on_first(lambda: options.output_folder(out, name, force, names))
-        progress.stage("Assembling")
-        run, levels = _solve_levels(build(), refine, settings, points, export, progress)
+        progress.stage("Reading the matrix" if matrix else "Assembling")
+        system = build()
+        if export and not system.linear:
+            raise InputError(f"{name} is nonlinear, so it has no A and b for --export-system.")
 
-        report = run.summary() | ({"refinement": solving.add_orders(levels)} if refine else {})
-        problem = _describe(run.system, form, mesh, matrix)
+        with HeldInterrupt() as ctrl_c:
+            run, levels = _solve_levels(system, settings, progress, ctrl_c)
+            report = run.summary() | ({"refinement": solving.add_orders(levels)} if refine else {})
+            problem = _describe(run.system, form, mesh, matrix)
+            progress.stage("Writing the results")
+            if export:
+                results.export_system(run.system, folder)
+            command = ["tga-fem", *context.obj]
+            results.write_results(
+                run,
+                folder,
+                command=command,
+                problem=problem,
+                settings=asdict(settings),
+                result=report,
+            )
+        interrupted = ctrl_c.pressed() or run.interrupted
         progress.clear()
         if not as_json:
-            summary.print_summary(problem, settings.smoother, points, report)
-        progress.stage("Writing the results")
-        if export:
-            results.export_system(run.system, folder)
-        results.write_results(
-            run,
-            folder,
-            command=["tga-fem", *context.obj],
-            problem=problem,
-            settings=asdict(settings) | {"probes": points, "refine": refine},
-            result=report,
-        )
+            summary.print_summary(problem, smoother, points, report)
         missing = []
-        if not no_plot and not run.interrupted:
+        if not no_plot and not interrupted:
             progress.stage("Drawing")
             missing = results.draw_pictures(run, folder, summary.title(problem))
 
@@ -111,7 +117,9 @@ def solve(
         console.err.print(f"Warning: {reason}")
     if not run.result.converged:
         console.err.print(summary.remedy(report["reason"], run.system.linear))
-        raise typer.Exit(130 if run.interrupted else 1)
+        raise typer.Exit(INTERRUPTED if interrupted else 1)
+    if interrupted:
+        raise KeyboardInterrupt
 
 
 def parse_point(text: str) -> list[float]:
@@ -127,29 +135,26 @@ def parse_point(text: str) -> list[float]:
 
 
 def _solve_levels(
-    coarsest: Any,
-    refine: int,
-    settings: Any,
-    points: list[list[float]],
-    export: bool,
-    progress: Progress,
+    coarsest: Any, settings: Any, progress: Progress, ctrl_c: HeldInterrupt
 ) -> tuple[Any, list[dict[str, Any]]]:
     """Return the last run, which is the first that fails if any does, and a summary of each."""
     from tga_fem.runs import solving
 
-    if export and not coarsest.linear:
-        raise InputError(f"{coarsest.name} is nonlinear, so it has no A and b for --export-system.")
-    levels = []
-    for system in solving.refinements(coarsest, refine):
-        if points:
-            from tga_fem.fem.measures import check_probes
+    def observer(step: Any) -> None:
+        progress.observe(step)
+        ctrl_c.observe(step)
 
-            check_probes(system.domain.mesh, points)
+    # `main` ends all ranks if one fails, so the solver need not check that in every step.
+    observer.collective = True  # type: ignore[attr-defined]
+
+    levels: list[dict[str, Any]] = []
+    for system in solving.refinements(coarsest, settings.refine):
+        if levels and ctrl_c.pressed():
+            break
         progress.stage(f"Solving for {system.unknowns:,} unknowns")
-        with progress.stopping_together():
-            run = solving.solve_system(system, settings, points, progress.observe)
+        run = solving.solve_system(system, settings, observer, is_coarsest=not levels)
         levels.append({"n": getattr(system, "n", None)} | run.summary())
-        if not run.result.converged:
+        if not run.result.converged or ctrl_c.pressed():
             break
     return run, levels
 

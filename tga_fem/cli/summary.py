@@ -61,9 +61,13 @@ def print_summary(
     if "rhs" in problem:
         _row("b", problem["rhs"])
     _row("Method", report["method"])
-    _row("Smoother", report["smoother"] + " (chosen by auto)" * (asked == "auto"))
-    work = _work(report)
-    cost = f"{_count(report['iterations'], 'iteration')}, {_count(report[work], work[:-1])}"
+    _row("Smoother", report["smoother"] + ", chosen by auto" * (asked == "auto"))
+    cost = _count(report["iterations"], "iteration")
+    if report["evaluations"] is None:
+        cost += f", {_count(report['matvecs'], 'matvec')}"
+    else:
+        cost += f", {_count(report['evaluations'], 'evaluation')} of the map"
+        cost += f" and {report['residual_evaluations']:,} of the residual"
     outcome = "converged" if report["converged"] else f"NOT converged ({report['reason']})"
     colour = "green" if report["converged"] else "red"
     _row("Result", f"{outcome} after {cost}, {report['seconds']:.3g} s", colour)
@@ -85,7 +89,8 @@ def print_files(paths: Sequence[Path]) -> None:
 def _print_refinement(levels: list[dict[str, Any]], points: Sequence[Any]) -> None:
     exact = levels[0]["l2_error"] is not None
     layout = [("n", "n", "d")] if levels[0]["n"] else []
-    layout += [(name, name, ",") for name in ("unknowns", "iterations", _work(levels[0]))]
+    work = "matvecs" if levels[0]["evaluations"] is None else "evaluations"
+    layout += [(name, name, ",") for name in ("unknowns", "iterations", work)]
     layout.append(("seconds", "seconds", ".3f"))
     for norm in ("l2", "h1") if exact else ():
         layout.append((f"{norm.upper()} error", f"{norm}_error", ".3e"))
@@ -101,10 +106,6 @@ def _print_refinement(levels: list[dict[str, Any]], points: Sequence[Any]) -> No
     out.print("", *("  ".join(row) for row in zip(*aligned, strict=True)), "", sep="\n")
     if not exact and levels[0]["reason"] != "interrupted":
         out.print("No errors or orders: the form's Problem gives no exact solution.\n")
-
-
-def _work(report: dict[str, Any]) -> str:
-    return "matvecs" if report["evaluations"] is None else "evaluations"
 
 
 def _count(number: int, noun: str) -> str:

@@ -35,7 +35,7 @@ class MatrixSystem:
 
     def smoother(self, choice: Any = "auto") -> Any:
         """Return what to pass to :func:`tga_fem.solve` for this choice of smoother."""
-        if isinstance(choice, str) and choice.lower().partition(":")[0] == "multigrid":
+        if isinstance(choice, str) and choice.lower() == "multigrid":
             raise InputError(
                 "The smoother 'multigrid' needs a form's meshes. "
                 "Use --smoother amg, which needs only the matrix."

@@ -19,24 +19,34 @@ def communicator(system: Any) -> Any:
     return comm if comm.size > 1 else None
 
 
+def as_petsc(rows: Any, b: np.ndarray, comm: Any = None) -> tuple[Any, Any]:
+    """Make a PETSc Mat and Vec from each rank's rows; with no `comm`, from this process's."""
+    from mpi4py import MPI
+
+    from tga_fem.fem.distributed import petsc_matrix, petsc_vector
+
+    if np.iscomplexobj(rows) or np.iscomplexobj(b):
+        raise InputError(
+            "A complex system cannot use PETSc here. Leave out mpiexec and any petsc: smoother."
+        )
+    A = petsc_matrix(comm or MPI.COMM_SELF, rows)
+    return A, petsc_vector(A, b)
+
+
 def scatter_system(comm: Any, matrix: Path, rhs: Path | None) -> MatrixSystem:
     """Read a system on the first rank, and give each rank an equal run of its rows."""
-    from tga_fem.fem.distributed import petsc_matrix, petsc_vector, together
+    from tga_fem.fem.distributed import together
 
-    def read_in_parts() -> list[MatrixSystem]:
-        whole = read_system(matrix, rhs)
-        if np.iscomplexobj(whole.A) or np.iscomplexobj(whole.b):
-            raise InputError("A complex system runs on one rank. Start it without mpiexec.")
-        ends = [whole.unknowns * rank // comm.size for rank in range(comm.size + 1)]
-        return [
-            replace(whole, A=whole.A[rows], b=whole.b[rows]) for rows in map(slice, ends, ends[1:])
-        ]
-
+    parts = None
     with together(comm):
-        parts = read_in_parts() if comm.rank == 0 else None
+        if comm.rank == 0:
+            whole = read_system(matrix, rhs)
+            ends = [whole.unknowns * rank // comm.size for rank in range(comm.size + 1)]
+            runs = map(slice, ends, ends[1:])
+            parts = [replace(whole, A=whole.A[rows], b=whole.b[rows]) for rows in runs]
     part = comm.scatter(parts)
-    A = petsc_matrix(comm, part.A)
-    return replace(part, A=A, b=petsc_vector(A, part.b))
+    A, b = as_petsc(part.A, part.b, comm)
+    return replace(part, A=A, b=b)
 
 
 def gather(comm: Any, array: Any) -> Any:

@@ -93,7 +93,10 @@ def _draw_error(run: Run, folder: OutputFolder | None, title: str) -> None:
 
     system = run.system
     if system.exact is not None:
-        what, error = "Error against the exact solution", error_field(run.uh, system.exact)
+        what, error = (
+            "Error at the nodes, against the exact solution",
+            error_field(run.uh, system.exact),
+        )
     else:
         reference = "a much tighter solve" if system.linear else "Newton's method"
         what = f"Algebraic error, against {reference}"

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ import numpy as np
 import tga_fem
 from tga_fem.core.errors import InputError
 from tga_fem.core.result import ConvergenceWarning, Interrupted, Reason, Result
+from tga_fem.files.matrices import MatrixSystem
 from tga_fem.files.memory import require_memory
-from tga_fem.runs.distributed import communicator
+from tga_fem.runs.distributed import as_petsc, communicator
 
+NONLINEAR_MAPS = ("picard", "newton", "chord")
 # Less than any form takes, so that a study is refused early only if it cannot fit.
 _LEAST_BYTES_AN_UNKNOWN = 500
 
@@ -32,6 +34,8 @@ class Settings:
     rtol: float
     maxiter: int | None
     seed: int | None
+    probes: Sequence[Sequence[float]]
+    refine: int
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ class Run:
             "iterations": result.iterations,
             "matvecs": result.matvecs,
             "evaluations": None if self.system.linear else result.evaluations,
+            "residual_evaluations": None if self.system.linear else result.residual_evaluations,
             "unknowns": self.system.unknowns,
             "relative_residual": result.relative_residual,
             "seconds": result.seconds,
@@ -71,21 +76,19 @@ class Run:
 
 
 def solve_system(
-    system: Any,
-    settings: Settings,
-    points: Sequence[Sequence[float]] = (),
-    observer: Callable[[Any], None] | None = None,
+    system: Any, settings: Settings, observer: Callable[[Any], None], is_coarsest: bool = True
 ) -> Run:
     """Solve and measure. Ctrl-C during the solve gives the run of the best iterate so far."""
-    try:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            result = _iterate(system, settings, observer)
-    except Interrupted as interruption:
-        result = interruption.result
-    if not hasattr(system, "function"):
-        return Run(system, result)
-    from tga_fem.fem import measures
+    is_form, points = not isinstance(system, MatrixSystem), settings.probes
+    if is_form:
+        from tga_fem.fem import measures
 
+        measures.check_probes(system.domain.mesh, points)
+        if settings.smoother == "multigrid" and settings.refine and is_coarsest and not system.n:
+            settings = replace(settings, smoother="lu")  # a V-cycle on a mesh file's one level
+    result = _iterate(system, settings, observer)
+    if not is_form:
+        return Run(system, result)
     uh = system.function(result.x)
     # The errors may need a form compiled, which someone who pressed Ctrl-C will not wait for.
     measurable = system.exact is not None and result.reason is not Reason.INTERRUPTED
@@ -103,7 +106,7 @@ def algebraic_error(run: Run) -> Any:
     if not system.linear:
         try:
             return x - system.solve_directly()
-        except (InputError, RuntimeError) as error:
+        except InputError as error:
             raise NoReference("Newton's method found no solution to compare with.") from error
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         defect = system.A @ x - system.b
@@ -118,7 +121,7 @@ def algebraic_error(run: Run) -> Any:
 def refinements(system: Any, times: int) -> Iterator[Any]:
     """Yield the system, then ``times`` more, each with the cells of the last halved."""
     if times:
-        unknowns = max(system.unknowns, 1) * 2 ** (times * system.domain.mesh.topology.dim)
+        unknowns = system.unknowns * 2 ** (times * system.domain.mesh.topology.dim)
         require_memory(
             _LEAST_BYTES_AN_UNKNOWN * unknowns / system.domain.mesh.comm.size,
             f"The finest mesh of --refine {times}, with about {unknowns:.1e} unknowns,",
@@ -148,26 +151,41 @@ def add_orders(levels: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     ]
 
 
-def _iterate(system: Any, settings: Settings, observer: Callable[[Any], None] | None) -> Result:
+def _iterate(system: Any, settings: Settings, observer: Callable[[Any], None]) -> Result:
+    """Run the accelerator. After Ctrl-C, and with no convergence, there is a result too."""
     options = {name: getattr(settings, name) for name in ("method", "m", "rtol", "maxiter")}
-    comm, x0 = communicator(system), None
-    if system.linear:
-        if settings.seed is not None and comm is None:
-            x0 = _noise(system.unknowns, settings.seed, comm)
-        elif settings.seed is not None:
-            x0 = system.b.duplicate()
-            x0.array[:] = _noise(x0.local_size, settings.seed, comm)
-        smoother = system.smoother(settings.smoother)
-        return tga_fem.solve(
-            system.A, system.b, x0, smoother=smoother, observer=observer, **options
-        )
-    x0 = system.x0
+    iterate = _iterate_linear if system.linear else _iterate_nonlinear
+    try:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            result = iterate(system, settings, options | {"observer": observer})
+    except Interrupted as interruption:
+        result = interruption.result
+    if not system.linear:
+        return replace(result, smoother=system.map_name(settings.smoother))
+    # On one rank x is an array, also where a PETSc smoother made a Vec of it.
+    return result if communicator(system) else replace(result, x=np.array(result.x))
+
+
+def _iterate_linear(system: Any, settings: Settings, options: dict[str, Any]) -> Result:
+    if settings.smoother in NONLINEAR_MAPS:
+        raise InputError(f"--smoother {settings.smoother} is for nonlinear forms. Try auto.")
+    A, b, comm = system.A, system.b, communicator(system)
+    if comm is None and settings.smoother.startswith("petsc:"):
+        A, b = as_petsc(A, b)
+    x0 = None
+    if settings.seed is not None:
+        x0 = b.copy()
+        entries = getattr(x0, "array", x0)
+        entries[:] = _noise(len(entries), settings.seed, comm)
+    return tga_fem.solve(A, b, x0, smoother=system.smoother(settings.smoother), **options)
+
+
+def _iterate_nonlinear(system: Any, settings: Settings, options: dict[str, Any]) -> Result:
+    x0, comm = system.x0, communicator(system)
     if settings.seed is not None:
         x0 = x0 + _noise(len(x0), settings.seed, comm)
     g = system.fixed_point_map(settings.smoother)
-    return tga_fem.fixed_point(
-        g, x0, residual=system.residual, observer=observer, comm=comm, **options
-    )
+    return tga_fem.fixed_point(g, x0, residual=system.residual, comm=comm, **options)
 
 
 def _noise(size: int, seed: int, comm: Any) -> np.ndarray:
