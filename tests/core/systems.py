@@ -21,7 +21,7 @@ def convection(N, eta):
 
 
 def neumann(N):
-    """Singular. The lumped reaction on the diagonal is left out, so constants are its null space."""
+    """Singular: its rows sum to zero."""
     A = poisson(N)
     return sp.csr_array(A - sp.diags_array(A.sum(axis=1)))
 

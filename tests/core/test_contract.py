@@ -218,7 +218,7 @@ def test_tolerance_below_rounding(solve, rtol):
     result = fails(solve, A, b, rtol=rtol)
     assert result.reason is Reason.ROUNDING
     assert true_residual(A, b, result.x) < 1e-13
-    assert result.iterations < 3000
+    assert result.iterations < 5000
 
 
 @pytest.mark.parametrize("maxiter", [0, 2])

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from tga_fem.core.basis import ITERATE
+from tga_fem.core import inputs
+from tga_fem.core.basis import ITERATE, allocate
 from tga_fem.core.linear import Equations, LinearIterate
 from tga_fem.core.method import Method, space_of
+from tga_fem.core.operators import Operator
+from tga_fem.core.ranks import Ranks
 from tga_fem.core.sweep import Job, Sweep
 
 
@@ -15,11 +18,31 @@ def applies(equations: Equations, method: Method) -> bool:
         equations.A.matrix is not None
         and equations.B.scaling is not None
         and equations.b.dtype.kind == "f"
-        and method.inner_product == "residual"
+        and _weight(method, equations.B.scaling) is not None
         and (method.presmooth, method.postsmooth) == (1, 0)
         and space.moving in ("tga", "ngmres", "none")
         and space.P is None
     )
+
+
+def _weight(method: Method, B: np.ndarray) -> np.ndarray | None:
+    """The diagonal of W in the inner product (W A u)ᵀ (W A v), if W is real and diagonal."""
+    inner = method.inner_product
+    if isinstance(inner, str):
+        return {"residual": np.ones(1), "preconditioned": B}.get(inner)
+    W = inputs.weight(inner, len(B))
+    return None if W is None or W.is_complex else W.scaling
+
+
+def _squares(W: np.ndarray, n: int, ranks: Ranks) -> np.ndarray:
+    """The diagonal of W², scaled. It is empty where W is a multiple of I, and changes nothing."""
+    ranges = np.array(ranks.gather((W.min(initial=np.inf), W.max(initial=-np.inf))))
+    least, most = ranges[:, 0].min(), ranges[:, 1].max()
+    if not most - least > 1e-12 * abs(most):
+        return np.empty(0)
+    (squares,) = allocate(1, max(n, 1), W.dtype)
+    np.divide(W, max(most, -least), out=squares[:n])
+    return np.square(squares, out=squares)
 
 
 class FusedIterate(LinearIterate):
@@ -30,6 +53,12 @@ class FusedIterate(LinearIterate):
     ) -> None:
         super().__init__(equations, x0, method, window)
         self._pass = sweep
+        assert self.B.scaling is not None
+        W = _weight(method, self.B.scaling)
+        assert W is not None
+        self._squares = _squares(W, len(self.b), self.A.ranks)
+        if len(self._squares):
+            self._predicts = self.monotone = False
         self._sources = self.basis.rows[ITERATE][1], self.basis.rows[self.first][1]
 
     def direction(self, slot: int) -> np.ndarray:
@@ -37,6 +66,14 @@ class FusedIterate(LinearIterate):
         if slot in self._ahead:
             return self.B.scaling * self._sources[slot - self.first]
         return super().direction(slot)
+
+    def verify(self) -> tuple[float, float]:
+        """As for any linear iterate. To save a vector, it overwrites A B r."""
+        self._is_ready = False
+        return super().verify()
+
+    def _inner_product(self, method: Method) -> tuple[int, Operator | None]:
+        return 1, None  # the sweep weighs the images as it measures them
 
     def _implicit_levels(self) -> int:
         return 1
@@ -57,7 +94,9 @@ class FusedIterate(LinearIterate):
         basis, fresh = self.basis, len(self._ahead)
         live, changed = self._slots_to_measure()
         weights = basis.weights[: len(basis.rows)]
-        job = Job(basis.address, weights, fresh, step, 0 if pause else fresh, live, changed)
+        job = Job(
+            basis.address, weights, fresh, step, 0 if pause else fresh, live, changed, self._squares
+        )
         sums = self._pass(job, self._sources)
         if pause:
             return 0.0

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, issparse
 
 from tga_fem.core.errors import InputError
 from tga_fem.core.method import InnerProduct
-from tga_fem.core.operators import Operator, from_function, from_matrix
+from tga_fem.core.operators import Operator, from_diagonal, from_function, from_matrix
 
 
 def numbers(name: str, value: Any) -> np.ndarray:
@@ -100,6 +100,5 @@ def weight(inner_product: str | InnerProduct, n: int) -> Operator | None:
         return None
     W = inner_product.weight
     if isinstance(W, list | tuple | np.ndarray) and np.ndim(W) == 1:
-        diagonal = vector("weight", W, n)
-        return operator("weight", lambda r: np.multiply(diagonal, r, out=r), n)
+        return from_diagonal(vector("weight", W, n), n, "weight")
     return operator("weight", W, n)

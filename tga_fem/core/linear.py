@@ -39,8 +39,7 @@ class LinearIterate(Iterate):
         self, equations: Equations, x0: np.ndarray | None, method: Method, window: int
     ) -> None:
         self.A, self.B, self.b = equations.A, equations.B, equations.b
-        self._depth = depth_of(method)
-        self._weight = inputs.weight(method.inner_product, len(self.b))
+        self._depth, self._weight = self._inner_product(method)
         # Inner products that are not that of a single image get a level of their own.
         trial = self._depth + (self._depth > 2 or self._weight is not None)
         test = 0 if method.inner_product == "energy" else trial
@@ -51,13 +50,15 @@ class LinearIterate(Iterate):
         wanted.append(space.P is not None or not any(wanted))
 
         implicit = self._implicit_levels()
-        reserve = (trial + 1) * reserved_slots(window, sum(wanted)) + 1 - implicit * sum(wanted)
+        reserve = (
+            (trial + 1) * reserved_slots(window, sum(wanted)) + 1 - implicit * (sum(wanted) + 1)
+        )
         basis = Basis(len(self.b), self.b.dtype, self.A.ranks, trial + 1, test, trial, reserve)
         super().__init__(method, basis, window)
         basis.add_slot()
         slots = [basis.add_slot(implicit) if needed else ITERATE for needed in wanted]
         self.first, self.second, self._sweep, self._earlier_sweeps, self._fixed_slot = slots
-        self._spare = basis.vector()
+        self._spare = basis.rows[self.first][1] if implicit else basis.vector()
         self._spare_address = self._spare.ctypes.data
         self._fixed = None if space.P is None else FixedSpace(space, self.A, basis, self._images)
 
@@ -155,6 +156,10 @@ class LinearIterate(Iterate):
     def _images(self, column: np.ndarray) -> list[np.ndarray]:
         self._set_column(self._fixed_slot, column)
         return self.basis.rows[self._fixed_slot]
+
+    def _inner_product(self, method: Method) -> tuple[int, Operator | None]:
+        """How many images of a column to keep, and the operator for a further one."""
+        return depth_of(method), inputs.weight(method.inner_product, len(self.b))
 
     def _implicit_levels(self) -> int:
         return 0

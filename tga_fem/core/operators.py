@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tga_fem.core import sparse
+from tga_fem.core.basis import allocate
 from tga_fem.core.errors import InputError
 from tga_fem.core.ranks import Ranks
 
@@ -62,6 +63,14 @@ def from_matrix(
 
     is_complex = matrix.dtype.kind == "c"
     return Operator(apply, "matrix", matrix, halo, is_complex=is_complex, ranks=ranks or Ranks())
+
+
+def from_diagonal(values: np.ndarray | float, n: int, name: str) -> Operator:
+    """The operator that scales each entry."""
+    (diagonal,) = allocate(1, n, np.result_type(values))
+    diagonal[:] = values
+    is_complex = diagonal.dtype.kind == "c"
+    return Operator(partial(np.multiply, diagonal), name, scaling=diagonal, is_complex=is_complex)
 
 
 def from_function(function: Callable[[np.ndarray], Any], argument: str) -> Apply:

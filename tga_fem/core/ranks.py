@@ -11,6 +11,7 @@ class Ranks:
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm if comm is not None and comm.size > 1 else None
+        self.rank = 0 if self.comm is None else self.comm.rank
 
     def sum(self, local: np.ndarray) -> np.ndarray:
         """Add up a small array over the ranks."""

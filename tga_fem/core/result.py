@@ -130,6 +130,10 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
 
+class AgreedStop(KeyboardInterrupt):
+    """Ctrl-C, raised on every rank at the same point, so that they can still agree on a result."""
+
+
 def warn_unless_converged(result: Result) -> Result:
     """Pass a result on to the user, with a warning at the line of their call if it fell short."""
     if not result.converged:

@@ -3,7 +3,7 @@
 from tga_fem.core.accelerator import accelerate
 from tga_fem.core.iterate import Iterate
 from tga_fem.core.monitor import Monitor
-from tga_fem.core.result import Reason
+from tga_fem.core.result import AgreedStop, Reason
 
 #: After these, another smoother, method or start may do better.
 WORTH_A_FALLBACK = (Reason.STAGNATED, Reason.DIVERGED, Reason.NOT_FINITE)
@@ -13,8 +13,8 @@ def run(x: Iterate, monitor: Monitor) -> tuple[Reason, float]:
     """Iterate to the end, or to Ctrl-C. Gives the reason, and the true residual of the result."""
     try:
         accelerate(x, monitor)
-    except KeyboardInterrupt:
-        if x.basis.ranks.comm is not None:
+    except KeyboardInterrupt as error:
+        if x.basis.ranks.comm is not None and not isinstance(error, AgreedStop):
             raise  # the ranks stop at different places, and cannot agree on an iterate
         monitor.reason = Reason.INTERRUPTED
     return monitor.finish()

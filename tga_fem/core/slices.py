@@ -22,7 +22,7 @@ _WIDEST = 64
 #: Stored values an entry, beyond which a block is faster unpacked.
 _MOST_FILL = 2.0
 #: The layout's share of the solver's memory, in vectors.
-_BUDGET = 5.0
+_BUDGET = 4.75
 
 
 class Slices(NamedTuple):

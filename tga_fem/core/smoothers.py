@@ -13,10 +13,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import spilu
 
 from tga_fem.core import inputs, sparse
-from tga_fem.core.basis import allocate
 from tga_fem.core.errors import InputError, unknown
 from tga_fem.core.factor import factorise
-from tga_fem.core.operators import Operator, by_parts
+from tga_fem.core.operators import Operator, by_parts, from_diagonal
 
 
 class Smoother(ABC):
@@ -51,17 +50,6 @@ def inverse_diagonal(A: Operator, smoother: str) -> np.ndarray:
     return np.reciprocal(diagonal, out=diagonal)
 
 
-def _scaling(values: np.ndarray | float, n: int, name: str) -> Operator:
-    (diagonal,) = allocate(1, n, np.result_type(values))
-    diagonal[:] = values
-    return Operator(
-        partial(np.multiply, diagonal),
-        name,
-        scaling=diagonal,
-        is_complex=diagonal.dtype.kind == "c",
-    )
-
-
 def _check_omega(omega: Any, limit: float = np.inf) -> None:
     if not 0 < inputs.tolerance("omega", omega) < limit:
         raise InputError(f"omega must lie between 0 and {limit:g}, not {omega}.")
@@ -85,7 +73,7 @@ class Richardson(Smoother):
 
     def _build(self, A: Operator, n: int) -> Operator:
         omega = self.omega or 1 / (_estimate_norm(A, n) or 1.0)
-        return _scaling(float(omega), n, "none" if omega == 1 else f"richardson:{omega:g}")
+        return from_diagonal(float(omega), n, "none" if omega == 1 else f"richardson:{omega:g}")
 
 
 def _estimate_norm(A: Operator, n: int) -> float:
@@ -120,7 +108,7 @@ class Jacobi(Smoother):
 
     def _build(self, A: Operator, n: int) -> Operator:
         name = "jacobi" if self.omega == 1 else f"jacobi:{self.omega:g}"
-        return _scaling(self.omega * inverse_diagonal(A, "jacobi"), n, name)
+        return from_diagonal(self.omega * inverse_diagonal(A, "jacobi"), n, name)
 
 
 @dataclass(frozen=True)
@@ -204,6 +192,6 @@ class Given(Smoother):
         if B.matrix is not None and not B.is_complex and B.matrix.nnz <= n:
             diagonal = B.matrix.diagonal()
             if np.count_nonzero(diagonal) == B.matrix.nnz:
-                return _scaling(diagonal, n, "custom")
+                return from_diagonal(diagonal, n, "custom")
         B.name = "custom"
         return B

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tga_fem.core import fused
+from tga_fem.core import fused, ladder
 from tga_fem.core.choice import Candidate
 from tga_fem.core.errors import InputError
+from tga_fem.core.escape import ESCAPE, EscapeIterate
 from tga_fem.core.history import History
 from tga_fem.core.iterate import window_length
+from tga_fem.core.ladder import Rung
 from tga_fem.core.linear import Equations, LinearIterate
-from tga_fem.core.method import PRESETS, Method, resolve, space_of
+from tga_fem.core.method import Method, resolve, space_of
 from tga_fem.core.monitor import Demand, Monitor
 from tga_fem.core.operators import Operator
 from tga_fem.core.result import Result
@@ -62,6 +64,8 @@ class Solver:
     ) -> LinearIterate:
         """The iterate at `x0` (None for zero), on the fused path if the problem allows it."""
         equations, window = Equations(self.A, B, b), window_length(method, m, self.unknowns)
+        if method is ESCAPE:
+            return EscapeIterate(equations, x0, window)
         if not all(self.A.ranks.gather(fused.applies(equations, method))):
             return LinearIterate(equations, x0, method, window)
         key = B, thread_count(threads, self.n, self.A.ranks)
@@ -126,17 +130,23 @@ class Solver:
             smoother=" → ".join(dict.fromkeys(a.B.name for a in tried)),
         )
 
+    def rungs(self, B: Operator, settings: Settings) -> list[Rung]:
+        """The methods to try with one smoother."""
+        method = resolve(settings.method)
+        return [Rung(method, settings.m)] if method else ladder.rungs(self.A, B, self.unknowns)
+
     def _attempts(self, settings: Settings) -> Iterator[_Attempt]:
-        method = resolve(settings.method) or PRESETS["tga"]
-        for index, candidate in enumerate(self.candidates):
-            is_last = index + 1 == len(self.candidates)
+        """Each smoother but the last gets one method, since a better B is the better escape."""
+        earlier = self.candidates[:-1]
+        for index, candidate in enumerate(earlier):
             try:
                 B = self.smoother(index)
             except InputError:
-                if is_last:
-                    raise
                 continue
-            yield _Attempt(B, method, settings.m, None if is_last else candidate.demand)
+            method, m, _ = self.rungs(B, settings)[0]
+            yield _Attempt(B, method, m, candidate.demand)
+        B = self.smoother(len(earlier))
+        yield from (_Attempt(B, *rung) for rung in self.rungs(B, settings))
 
     def _unit(self, b: np.ndarray, x0: np.ndarray | None) -> float:
         """A power of two to divide b by, where its squares would overflow or vanish."""

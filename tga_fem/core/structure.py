@@ -5,13 +5,31 @@ from scipy.sparse import csr_array
 
 from tga_fem.core import sparse
 from tga_fem.core.jit import kernel
+from tga_fem.core.operators import Operator, from_matrix
+
+
+def symmetry(A: Operator, n: int) -> int:
+    """1 if A is Hermitian, -1 if its part off the diagonal is skew-Hermitian, and 0 otherwise.
+
+    It compares uᵀ A v with (A u)ᴴ v for two fixed random vectors. Collective.
+    """
+    u, v = np.random.default_rng(A.ranks.rank).random((2, n)) - 0.5
+    Au, Av = np.empty((2, n), complex if A.is_complex else float)
+    A(u.astype(Au.dtype, copy=False), Au)
+    A(v.astype(Av.dtype, copy=False), Av)
+    diagonal = 0 if A.matrix is None else (u * v * A.matrix.diagonal().real).sum()
+    Av *= u
+    Au *= v
+    local = np.array([Av.sum(), Au.sum().conjugate(), diagonal, abs(Av).sum() + abs(Au).sum()])
+    left, right, diagonal, size = A.ranks.sum(local)
+    if abs(left - right) <= 1e-13 * size.real:
+        return 1
+    return -1 if abs(left + right - 2 * diagonal) <= 1e-13 * size.real else 0
 
 
 def is_hermitian(matrix: csr_array) -> bool:
-    """Whether A = Aᴴ to rounding, judged by uᴴ A v = (A u)ᴴ v for two fixed random vectors."""
-    u, v = np.random.default_rng(0).random((2, matrix.shape[0])) - 0.5
-    left, right = u * (matrix @ v), (matrix @ u).conj() * v
-    return bool(abs(left.sum() - right.sum()) <= 1e-13 * (abs(left).sum() + abs(right).sum()))
+    """Whether A = Aᴴ, to rounding."""
+    return symmetry(from_matrix(matrix), matrix.shape[0]) == 1
 
 
 def is_like_m_matrix(matrix: csr_array) -> bool:

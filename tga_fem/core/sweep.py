@@ -29,6 +29,8 @@ class Job(NamedTuple):
     #: The slots whose inner products are wanted, and the changed ones to pair them with.
     live: np.ndarray
     changed: np.ndarray
+    #: The diagonal weights of the inner product, or nothing for the plain one.
+    squares: np.ndarray
 
 
 class _Ghosts(NamedTuple):
@@ -96,7 +98,7 @@ def _update(job: Job, scaling: np.ndarray, start: int, stop: int) -> None:
 
 
 @kernel
-def _measure(job: Job, start: int, stop: int, sums: np.ndarray) -> None:
+def _measure(job: Job, start: int, stop: int, scratch: np.ndarray, sums: np.ndarray) -> None:
     address, changed, last = job.address, job.changed, len(job.changed) - 1
     four = (
         address[changed[0], 1],
@@ -105,7 +107,13 @@ def _measure(job: Job, start: int, stop: int, sums: np.ndarray) -> None:
         address[changed[last], 1],
     )
     for i in range(len(job.live)):
-        products = add_products(address[job.live[i], 1], four, start, stop, sums)
+        left = address[job.live[i], 1]
+        if i and len(job.squares):  # the residual's own norm is never weighted
+            v, w = pointer(left, sums), pointer(job.squares.ctypes.data, sums)
+            left = np.intp(scratch.ctypes.data) - start * scratch.itemsize
+            for k in range(start, stop, 8):
+                store(pointer(left, sums), k, fma(load(w, k), load(v, k), splat(0.0, sums)))
+        products = add_products(left, four, start, stop, sums)
         for j in range(4):
             sums[i, j] += products[j]
 
@@ -121,6 +129,7 @@ def _work(
     sums: np.ndarray,
 ) -> None:
     size = (len(scaling) + PADDING - 1) // PADDING * PADDING
+    scratch = np.empty(BLOCK)
     for task in range(len(tasks)):
         stage, block = tasks[task, 0], tasks[task, 1]
         start, stop = block * BLOCK, min((block + 1) * BLOCK, size)
@@ -133,7 +142,7 @@ def _work(
             for k in range(ghosts.starts[block], ghosts.starts[block + 1]):
                 pointer(target, scaling)[ghosts.rows[k]] += ghosts.values[k]
             if stage == job.products:
-                _measure(job, start, stop, sums)
+                _measure(job, start, stop, scratch, sums)
 
 
 def _phases(
