@@ -1,6 +1,7 @@
 """Split a rank's rows into its own block and its coupling to other ranks."""
 
 import weakref
+from collections.abc import Callable
 
 from mpi4py import MPI
 
@@ -13,24 +14,47 @@ from tga_fem.core.operators import Halo
 _TAG = 0
 
 
-def split(rows: csr_array, edges: np.ndarray, comm: MPI.Intracomm) -> tuple[csr_array, Halo]:
-    """The diagonal block and the halo. Rank k owns the columns from ``edges[k]`` to the next edge."""
-    low, high = edges[comm.rank : comm.rank + 2]
-    outside = np.flatnonzero((rows.indices < low) | (rows.indices >= high))
-    ghosts, columns = np.unique(rows.indices[outside], return_inverse=True)
-    boundary, starts = np.unique(np.searchsorted(rows.indptr, outside, "right"), return_index=True)
-    coupling = csr_array(
-        (rows.data[outside], columns, np.append(starts, len(outside))),
-        shape=(len(boundary), len(ghosts)),
-    )
+class Neighbours:
+    """What a rank's rows need from other ranks, and what theirs need from it. Collective.
 
-    wanted = np.diff(np.searchsorted(ghosts, edges))
-    offered = np.empty_like(wanted)
-    comm.Alltoall(wanted, offered)
-    sent = np.empty(offered.sum(), np.int64)
-    comm.Alltoallv([ghosts.astype(np.int64), wanted], [sent, offered])
-    exchange = _Exchange(comm, offered, wanted, rows.dtype)
-    return rows[:, low:high], Halo(sent - low, exchange, boundary - 1, coupling)
+    Parameters
+    ----------
+    rows
+        With global column numbers.
+    edges
+        The first column that each rank owns, and the end of the last rank's.
+    """
+
+    def __init__(self, rows: csr_array, edges: np.ndarray, comm: MPI.Intracomm) -> None:
+        self.low, self.high = edges[comm.rank : comm.rank + 2]
+        #: Where the entries in other ranks' columns are stored.
+        self.outside = np.flatnonzero((rows.indices < self.low) | (rows.indices >= self.high))
+        #: Those columns, and each entry's place among them.
+        self.ghosts, self.columns = np.unique(rows.indices[self.outside], return_inverse=True)
+        self._comm, self._wanted = comm, np.diff(np.searchsorted(self.ghosts, edges))
+        self._offered = np.empty_like(self._wanted)
+        comm.Alltoall(self._wanted, self._offered)
+        #: The local unknowns that other ranks need.
+        self.sent = np.empty(self._offered.sum(), np.int64)
+        comm.Alltoallv([self.ghosts.astype(np.int64), self._wanted], [self.sent, self._offered])
+        self.sent -= self.low
+
+    def exchange(self, dtype: np.dtype) -> Callable[[np.ndarray], np.ndarray]:
+        """A function from the values at `sent` to those at `ghosts`."""
+        return _Exchange(self._comm, self._offered, self._wanted, dtype)
+
+
+def split(rows: csr_array, edges: np.ndarray, comm: MPI.Intracomm) -> tuple[csr_array, Halo]:
+    """A rank's diagonal block and its halo, for the arguments of `Neighbours`."""
+    others = Neighbours(rows, edges, comm)
+    row_of_entry = np.searchsorted(rows.indptr, others.outside, "right") - 1
+    boundary, starts = np.unique(row_of_entry, return_index=True)
+    coupling = csr_array(
+        (rows.data[others.outside], others.columns, np.append(starts, len(others.outside))),
+        shape=(len(boundary), len(others.ghosts)),
+    )
+    halo = Halo(others.sent, others.exchange(rows.dtype), boundary, coupling)
+    return rows[:, others.low : others.high], halo
 
 
 class _Exchange:

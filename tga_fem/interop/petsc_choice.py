@@ -105,7 +105,7 @@ def _from_core(smoother: Smoother, matrix: Matrix) -> Operator:
         if isinstance(smoother, LU):
             return parallel.direct(matrix)
         if isinstance(smoother, Given):
-            return matrix.ranks.together(lambda: smoother._build(A, matrix.n))
+            return matrix.guard(matrix.ranks.together(lambda: smoother._build(A, matrix.n)))
     if isinstance(smoother, Jacobi) and A.matrix is None:
         A = _diagonal_part(matrix) or A
     return smoother._build(A, matrix.n)
@@ -120,7 +120,7 @@ def _diagonal_part(matrix: Matrix) -> Operator | None:
     return from_matrix(diags_array(diagonal.array_r.copy(), format="csr"), ranks=matrix.ranks)
 
 
-def _with_hints[T: (Auto, AMG)](smoother: T, matrix: Matrix) -> T:
+def _with_hints(smoother: Auto | AMG, matrix: Matrix) -> Auto | AMG:
     """Take the block size and the near-null space from the Mat, unless the smoother has its own."""
     if smoother.block_size == 1:
         smoother = replace(smoother, block_size=matrix.mat.getBlockSize())

@@ -1,10 +1,11 @@
 """A PETSc matrix as the core sees it: an operator on each rank's part of a vector."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
@@ -36,6 +37,7 @@ class Matrix:
         self.n = mat.getLocalSize()[0]
         self.has_rows = mat.getType() in _BY_ROWS
         self._like = like
+        self._failure: Exception | None = None
 
     @cached_property
     def operator(self) -> Operator:
@@ -62,13 +64,9 @@ class Matrix:
         return self.mat.convert("aij", PETSc.Mat())
 
     def rows(self) -> csr_array:
-        """A copy of this rank's rows, checked, with global column numbers and no stored zeros."""
-        assert self.aij is not None
-        starts, columns, values = self.aij.getValuesCSR()
-        values = inputs.numbers("A", values)
-        rows = csr_array((values, columns, starts), shape=(self.n, self.mat.getSize()[1]))
+        """A checked copy of this rank's rows."""
+        rows = rows_of(self.aij)
         self.ranks.together(lambda: self._check_finite(rows))
-        rows.eliminate_zeros()
         return rows
 
     def wrap(self, action: Callable[[PETSc.Vec, PETSc.Vec], Any], name: str) -> Operator:
@@ -82,6 +80,27 @@ class Matrix:
 
         is_complex = np.dtype(PETSc.ScalarType).kind == "c"
         return Operator(apply, name, is_complex=is_complex, ranks=self.ranks)
+
+    def guard(self, B: Operator) -> Operator:
+        """Let a user's B fail on one rank alone: it gives NaN, which stops them all.
+
+        `raise_if_failed` then raises the error. No step needs a further reduction.
+        """
+
+        def apply(r: np.ndarray, out: np.ndarray) -> None:
+            try:
+                B.apply(r, out)
+            except Exception as error:
+                self._failure = self._failure or error
+                out[:] = np.nan
+
+        return replace(B, apply=apply)
+
+    def raise_if_failed(self) -> None:
+        """Raise on all ranks what `guard` has caught on any."""
+        failure, self._failure = self._failure, None
+        for reported in filter(None, self.ranks.gather(failure)):
+            raise failure or reported
 
     def vector(self, values: np.ndarray) -> PETSc.Vec:
         """A new Vec with this rank's `values`."""
@@ -98,6 +117,25 @@ class Matrix:
             k = np.flatnonzero(~np.isfinite(rows.data))[0]
             row = self.mat.getOwnershipRange()[0] + np.searchsorted(rows.indptr, k, "right") - 1
             raise InputError(f"A has a NaN or Inf in row {row}, column {rows.indices[k]}.")
+
+
+def rows_of(mat: PETSc.Mat) -> csr_array:
+    """A copy of this rank's rows, with global column numbers and no stored zeros."""
+    starts, columns, values = mat.getValuesCSR()
+    shape = mat.getLocalSize()[0], mat.getSize()[1]
+    rows = csr_array((inputs.numbers("A", values), columns, starts), shape=shape)
+    rows.eliminate_zeros()
+    return rows
+
+
+def local_values(vector: PETSc.Vec) -> np.ndarray:
+    """A copy of this rank's entries, in double precision."""
+    return inputs.numbers("A vector", vector.array_r.copy())
+
+
+def threads_for(asked: int | None) -> int | None:
+    """One thread by default in a parallel program, even for a matrix that is on one rank."""
+    return asked or (1 if MPI.COMM_WORLD.size > 1 else None)
 
 
 def _holds_entries(mat: PETSc.Mat) -> bool:

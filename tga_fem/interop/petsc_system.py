@@ -9,13 +9,12 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from tga_fem.core import inputs
 from tga_fem.core.errors import InputError
 from tga_fem.core.result import Interrupted, Result
 from tga_fem.core.settings import Settings
 from tga_fem.core.solver import Solver
 from tga_fem.interop.petsc_choice import candidates
-from tga_fem.interop.petsc_matrix import Matrix
+from tga_fem.interop.petsc_matrix import Matrix, local_values, threads_for
 
 
 def solve_petsc(A: PETSc.Mat, b: Any, x0: Any, smoother: Any, settings: Settings) -> Result:
@@ -24,6 +23,7 @@ def solve_petsc(A: PETSc.Mat, b: Any, x0: Any, smoother: Any, settings: Settings
     if not A or A.getType() is None:
         raise InputError("A is a Mat that was never set up, or has been destroyed.")
     matrix = Matrix(A, b)
+    settings = replace(settings, threads=threads_for(settings.threads))
     rhs, guess = matrix.ranks.together(lambda: _checked(A, b, x0))
     if unreachable := A.getTransposeNullSpace():
         consistent = matrix.vector(rhs)
@@ -38,14 +38,11 @@ def solve_petsc(A: PETSc.Mat, b: Any, x0: Any, smoother: Any, settings: Settings
         return replace(result, x=matrix.vector(result.x), seconds=seconds, time_history=times)
 
     try:
-        return with_vec(solver.solve(rhs, guess, _with_collective_hooks(settings, matrix)))
+        result = solver.solve(rhs, guess, _with_collective_hooks(settings, matrix))
     except Interrupted as interruption:
         raise Interrupted(with_vec(interruption.result)) from None
-
-
-def local_values(vector: PETSc.Vec) -> np.ndarray:
-    """A copy of this rank's entries, in double precision."""
-    return inputs.numbers("A vector", vector.array_r.copy())
+    matrix.raise_if_failed()
+    return with_vec(result)
 
 
 def _checked(A: PETSc.Mat, b: Any, x0: Any) -> tuple[np.ndarray, np.ndarray | None]:

@@ -35,7 +35,7 @@ def default_options(prefix: str, defaults: Mapping[str, Any]) -> Iterator[None]:
 
 
 def diagonal_of(pc: PETSc.PC, matrix: Matrix) -> np.ndarray | None:
-    """The entries of a PC that is diagonal, whatever its options and the matrix it was made from."""
+    """The entries of a diagonal PC, whatever its options and the matrix it was made from."""
     if pc.getType() not in _DIAGONAL:
         return None
     diagonal = np.ones(matrix.n, np.result_type(PETSc.ScalarType, float))
@@ -79,9 +79,9 @@ class Recipe:
     prefix: str
     options: Mapping[str, Any]
 
-    def build(self, matrix: Matrix, mat: PETSc.Mat) -> Operator:
-        """B, made from `mat`: the matrix itself or a copy."""
-        pc = PETSc.PC().create(mat.comm)
+    def build(self, matrix: Matrix, mat: PETSc.Mat, pc: PETSc.PC | None = None) -> Operator:
+        """B, made from `mat`: the matrix itself or a copy. `pc` may have been begun by hand."""
+        pc = pc or PETSc.PC().create(mat.comm)
         pc.setOptionsPrefix(self.prefix)
         pc.setOperators(mat)
         with default_options(self.prefix, self.options):
