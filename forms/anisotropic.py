@@ -7,6 +7,8 @@ where K = d d' + epsilon (I - d d'), d lies at `angle` degrees to the x axis, an
 made from u = exp(x) sin(pi x) sin(2 pi y).
 """
 
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx)
+
 import numpy as np
 from dolfinx import fem
 from ufl import SpatialCoordinate, TestFunction, TrialFunction, div, dx, exp, grad, inner, pi, sin

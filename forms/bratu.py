@@ -6,6 +6,8 @@
 At lam = 6 the largest value of u is 0.797109. Past lam = 6.808 there is no solution.
 """
 
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx)
+
 from dolfinx import fem
 from ufl import TestFunction, dx, exp, grad, inner
 

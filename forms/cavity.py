@@ -3,6 +3,7 @@
     -(1/Re) div grad u + (w . grad) u + grad p = 0,   div u = 0   in the unit square,
 
 where w is the last iterate's velocity. The lid y = 1 moves at u = (1, 0) and the walls are still.
+At Re = 3200 bare Picard iteration is slow, and on the mesh n = 16 it does not converge.
 """
 
 from mpi4py import MPI
@@ -16,7 +17,7 @@ from ufl import div, dx, grad, inner
 import tga_fem
 
 
-def create_mesh(comm: MPI.Comm, n: int = 32) -> mesh.Mesh:
+def create_mesh(comm: MPI.Comm, n: int = 24) -> mesh.Mesh:
     """The unit square, with smaller cells in the boundary layers."""
     square = mesh.create_unit_square(comm, n, n)
     x = square.geometry.x[:, :2]
@@ -24,7 +25,7 @@ def create_mesh(comm: MPI.Comm, n: int = 32) -> mesh.Mesh:
     return square
 
 
-def problem(domain: tga_fem.Domain, reynolds: float = 5000.0) -> tga_fem.Problem:
+def problem(domain: tga_fem.Domain, reynolds: float = 3200.0) -> tga_fem.Problem:
     cell = domain.mesh.basix_cell()
     taylor_hood = [element("Lagrange", cell, 2, shape=(2,)), element("Lagrange", cell, 1)]
     W = fem.functionspace(domain.mesh, mixed_element(taylor_hood))

@@ -9,6 +9,8 @@ five-point stencil and U the backward difference along y.
 
 from typing import Literal
 
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx)
+
 from dolfinx import fem
 from ufl import TestFunction, TrialFunction, dot, dx, grad, inner, system
 

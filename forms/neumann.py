@@ -7,6 +7,8 @@ with f and g made from u = cos(2 pi x) exp(y). With robin = 0 the solution is fi
 a constant, and the one with a mean of zero is returned.
 """
 
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx)
+
 import ufl
 from dolfinx import fem
 from ufl import cos, div, dot, ds, dx, exp, grad, inner, pi

@@ -3,8 +3,10 @@
     -div(|grad u|^(p-2) grad u) = 1   in the unit square,
 
 with the boundary values of the exact solution u = (1 - (2r)^q) / (2^(2q - 1) q), where r is the
-distance from the centre and 1/p + 1/q = 1. Bare Picard iteration fails from about p = 3.
+distance from the centre and 1/p + 1/q = 1. Bare Picard iteration fails from p = 3 on.
 """
+
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx)
 
 import ufl
 from dolfinx import fem
@@ -13,7 +15,7 @@ from ufl import dx, grad, inner
 import tga_fem
 
 
-def problem(domain: tga_fem.Domain, p: float = 4.0, delta: float = 1e-3) -> tga_fem.Problem:
+def problem(domain: tga_fem.Domain, p: float = 3.0, delta: float = 1e-3) -> tga_fem.Problem:
     V = fem.functionspace(domain.mesh, ("Lagrange", 1))
     u, v, last = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
     power, q = domain.constant(p), domain.constant(p / (p - 1))

@@ -6,6 +6,8 @@
 On the default mesh the matrix is the five-point stencil (4, -1) of the paper, and b = f h^2.
 """
 
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx)
+
 from dolfinx import fem
 from ufl import TestFunction, TrialFunction, dx, grad, inner
 

@@ -13,16 +13,18 @@ from tga_fem.core.errors import InputError
 
 
 @contextmanager
-def together(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on all ranks an InputError that any one meets. The block must not communicate."""
+def together(comm: MPI.Comm, kind: type[Exception] = InputError) -> Iterator[None]:
+    """Raise on all ranks an error that any one meets. The block must not communicate."""
     failure = None
     try:
         yield
-    except InputError as error:
+    except kind as error:
         failure = error
-    failures = [error for error in comm.allgather(failure) if error is not None]
-    if failures:
-        raise failure or failures[0]
+    # Only the text travels: a user's own exception may not survive pickling.
+    text = str(failure) if isinstance(failure, InputError) else repr(failure)
+    messages = [message for message in comm.allgather(failure and text) if message is not None]
+    if messages:
+        raise failure or InputError(messages[0])
 
 
 def petsc_matrix(

@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem
 
 from tga_fem.core.errors import InputError
+from tga_fem.fem.distributed import together
 
 
 def symbolic(mesh: Any, value: Any) -> Any:
@@ -57,7 +58,8 @@ def interpolate(V: fem.FunctionSpace, value: Any) -> fem.Function:
             if not ufl.domain.extract_domains(value):  # FFCx needs a mesh even for a literal
                 value = fem.Constant(V.mesh, 1.0) * value
             value = fem.Expression(value, V.element.interpolation_points, comm=V.mesh.comm)
-        function.interpolate(value)
+        with together(V.mesh.comm, Exception):
+            function.interpolate(value)
     else:
         first = 0
         for i in range(V.num_sub_spaces):
@@ -89,7 +91,8 @@ def components(V: fem.FunctionSpace) -> Iterator[tuple[fem.FunctionSpace, np.nda
 
 
 def _some_points(mesh: Any) -> np.ndarray:
-    return np.resize(mesh.geometry.x[:5], (5, 3)).T
+    """The same few points on every rank, so that a callable fails on all or on none."""
+    return np.resize(np.vstack(mesh.comm.allgather(mesh.geometry.x[:5])), (5, 3)).T
 
 
 def _on_points(value: Any, size: int) -> Callable[[np.ndarray], np.ndarray]:
