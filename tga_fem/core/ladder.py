@@ -21,7 +21,7 @@ class Rung(NamedTuple):
 
 
 def rungs(A: Operator, B: Operator, unknowns: int) -> list[Rung]:
-    """The quickest method first; then one that no GMRES(30) cycle beats; then one that may climb."""
+    """The quickest method; one that no GMRES(30) cycle beats; one whose residual may climb."""
     # A residual may stay level for as long as it takes information to cross the mesh.
     crawling = Demand(0.9, 40 + math.isqrt(unknowns))
     if B.scaling is None:
