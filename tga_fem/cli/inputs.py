@@ -66,6 +66,8 @@ def checked_smoother(text: str) -> str:
 
     choice = text.strip().lower()
     if choice.startswith("petsc:"):
+        if not find_spec("petsc4py"):
+            raise InputError(f"The smoother {choice!r} needs petsc4py. Install it, or try amg.")
         return choice
     of_forms = ("multigrid", *NONLINEAR_MAPS)  # only the assembled system can judge these
     if choice not in of_forms:

@@ -38,7 +38,9 @@ class HeldInterrupt:
     def observe(self, step: Any) -> None:
         """End a solve at this step if Ctrl-C was pressed."""
         if (not ranks.world() or step.k % _STEPS_BETWEEN_POLLS == 0) and self.pressed():
-            raise KeyboardInterrupt
+            from tga_fem.core.result import AgreedStop
+
+            raise AgreedStop
 
     def _note(self, *signal_and_frame: object) -> None:
         if self._pressed:

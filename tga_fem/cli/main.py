@@ -1,5 +1,7 @@
 """The tga-fem command: its sub-commands, its exit status and the way it fails."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -68,11 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, or the process's own, and return its exit status."""
     given = list(sys.argv[1:] if argv is None else argv)
     if argv is None:
-        # PETSc would otherwise take over the process's signals, and abort on a closed pipe.
-        os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # any path prints in any locale
+        _prepare_process()
     if not ranks.is_first():
         console.silence()
     try:
@@ -83,6 +81,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "--debug" in given:
             complaint = f"{traceback.format_exc()}\n{complaint}"
     return ranks.finish(status, complaint)
+
+
+def _prepare_process() -> None:
+    """Make the settings that suit only a process that is the command's own."""
+    # PETSc would otherwise take over the signals, and abort on a closed pipe.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
+    # Collecting the libraries' cycles on the way out would be a fifth of a small run.
+    atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # any path prints in any locale
 
 
 def _run(args: list[str]) -> int:
