@@ -6,6 +6,7 @@ Every solver reduces ‖g(x) − x‖ by 1e-8. A cell is evaluations of g (secon
 with an LU factorisation a step, is timed to the same reduction of ‖F‖.
 """
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -37,9 +38,14 @@ def ours(g: Map, x0: np.ndarray, most: int, method: str, m: int) -> np.ndarray:
 def scipy_anderson(g: Map, x0: np.ndarray, most: int, m: int, **options: Any) -> np.ndarray:
     """With the map's own scale, α = 1, and no line search, which would cost evaluations."""
     options |= {"alpha": 1, "M": m, "line_search": None, "tol_norm": np.linalg.norm}
+    first = g(x0) - x0  # SciPy's tolerance is absolute. It gets this evaluation back for free.
+
+    def f(x: np.ndarray) -> np.ndarray:
+        return first if np.array_equal(x, x0) else g(x) - x
+
     try:
-        goal = RTOL * np.linalg.norm(g(x0) - x0)
-        return anderson(lambda x: g(x) - x, x0, f_tol=goal, maxiter=most, **options)
+        with warnings.catch_warnings(action="ignore"):
+            return anderson(f, x0, f_tol=RTOL * np.linalg.norm(first), maxiter=most, **options)
     except (NoConvergence, ValueError, OverflowError):
         return x0
 

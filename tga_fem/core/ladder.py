@@ -37,5 +37,6 @@ def rungs(A: Operator, B: Operator, unknowns: int) -> list[Rung]:
 
 def _has_short_recurrence(A: Operator, scaling: np.ndarray) -> bool:
     """Whether one past step holds all that a full window would, in the inner product rᴴ B r."""
-    signs = A.ranks.sum(np.array([(scaling.real > 0).any(), (scaling.real <= 0).any()], float))
-    return scaling.dtype.kind == "f" and not signs.all() and symmetry(A, len(scaling)) != 0
+    found = [(scaling.real > 0).any(), (scaling.real <= 0).any(), scaling.imag.any()]
+    positive, negative, imaginary = A.ranks.sum(np.array(found, float))
+    return not (positive and negative) and not imaginary and symmetry(A, len(scaling)) != 0
