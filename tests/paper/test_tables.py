@@ -3,9 +3,9 @@
 import csv
 import json
 
-import imageio.v3 as iio
 import numpy as np
 import pytest
+from PIL import Image
 
 from tga_fem.cli.main import main
 from tga_fem.paper import experiments
@@ -77,7 +77,7 @@ def test_the_two_forms_coincide_all_the_way_to_convergence(default_run, method):
 
 @pytest.mark.parametrize("name", PICTURES)
 def test_the_pictures_have_coloured_marks(default_run, name):
-    pixels = iio.imread(default_run / name)[..., :3].astype(int)
+    pixels = np.asarray(Image.open(default_run / name).convert("RGB"), dtype=int)
     assert (np.ptp(pixels, axis=-1) > 100).sum() > 2000
 
 

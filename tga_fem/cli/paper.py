@@ -38,8 +38,8 @@ def paper(
     Each count is the median over seeded random starts, on matrices that DOLFINx assembles.
     This takes about a minute.
     """
-    folder = output_folder(out, "paper", force)
-    folder.claim("counts.csv", "equivalence.csv", "paper.json", *(() if no_plot else _PICTURES))
+    names = ["counts.csv", "equivalence.csv", "paper.json", *(() if no_plot else _PICTURES)]
+    folder = output_folder(out, "paper", force, names)
 
     from tga_fem.paper.experiments import equivalences, recompute
     from tga_fem.paper.published import published_cells
