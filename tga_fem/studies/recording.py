@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tga_fem.core.errors import InputError
-from tga_fem.core.method import Method, resolve, whole_number
+from tga_fem.core.method import Method, resolve, space_of, whole_number
 from tga_fem.core.result import Result
 from tga_fem.core.step import Step
 from tga_fem.studies.frequency import GraphModes, SineModes, modes_of, smooth_and_rough
@@ -51,8 +51,8 @@ class Track:
         """Whether the method has the stage with this place in `STAGES`."""
         if self.method is None:
             return any(f.errors[stage + 1] is not f.errors[stage] for f in self.frames.values())
-        corrects = any(frame.width for frame in self.frames.values())
-        corrects |= self.method.label(0) != "plain"
+        space = space_of(self.method)
+        corrects = space.moving != "none" or space.P is not None
         return bool((self.method.presmooth, corrects, self.method.postsmooth)[stage])
 
     def factors(self, merged: bool = False) -> np.ndarray:
@@ -185,12 +185,16 @@ class _Observer:
             bands.append(bands[-1] if idle else self.modes.bands(error))
         columns = {}
         if step.k in self.shown:
-            newest = _newest(step.labels)
-            columns = {step.labels[j]: step.P[:, j].copy() for j in newest}
+            names = newest(step.labels, MOST_COLUMNS)
+            columns = {name: step.P[:, step.labels.index(name)].copy() for name in names}
         self.track.frames[step.k] = Frame(errors, np.array(bands), columns, len(step.labels))
 
 
-def _newest(labels: list[str]) -> list[int]:
-    """Drop the oldest steps of a long window. They stand just before the residual columns."""
-    places = list(range(len(labels)))
-    return places if len(places) <= MOST_COLUMNS else places[: MOST_COLUMNS - 2] + places[-2:]
+def newest(labels: list[str], count: int) -> list[str]:
+    """Keep `count` columns of P_k: the residual ones, and the latest steps, which stand first.
+
+    >>> newest(["x^2 − x^3", "x^1 − x^2", "−B r^3"], 2)
+    ['x^2 − x^3', '−B r^3']
+    """
+    kept = sorted(labels, key=lambda name: not name.startswith("−B"))[:count]
+    return [name for name in labels if name in kept]

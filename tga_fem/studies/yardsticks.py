@@ -156,14 +156,14 @@ def _petsc_gmres(A: Operator, B: Operator, r: np.ndarray, log: _Log) -> np.ndarr
     csr = rows.indptr.astype(index), rows.indices.astype(index), rows.data.astype(r.dtype)
     matrix = PETSc.Mat().createAIJWithArrays(rows.shape, csr, comm=comm)
     ksp = PETSc.KSP().create(comm)
-    if B.scaling is None:
+    if B.scaling is None or not B.scaling.all():
         ksp.setOperators(matrix)
         ksp.pc.setType("python")
         ksp.pc.setPythonContext(_Shell(B))
-    else:  # A diagonal B goes in as a matrix, which spares GMRES a call to Python each step.
-        diagonal = PETSc.Vec().createWithArray(B.scaling.astype(r.dtype), comm=comm)
+    else:  # A diagonal B is PETSc's own Jacobi on its inverse, which spares a call to Python.
+        diagonal = PETSc.Vec().createWithArray(1 / B.scaling.astype(r.dtype), comm=comm)
         ksp.setOperators(matrix, PETSc.Mat().createDiagonal(diagonal))
-        ksp.pc.setType("mat")
+        ksp.pc.setType("jacobi")
     ksp.setType("gmres")
     ksp.setGMRESRestart(RESTART)
     ksp.setPCSide(PETSc.PC.Side.RIGHT)

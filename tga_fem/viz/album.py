@@ -4,6 +4,7 @@ import numpy as np
 
 from tga_fem.studies.recording import Recording
 from tga_fem.studies.runs import describe
+from tga_fem.viz import style
 from tga_fem.viz.panels import Painter, Panel
 
 SCALE_NOTE = "Red is above zero and blue below; ± gives each panel's own scale."
@@ -41,6 +42,12 @@ class Album:
         return float(
             np.log(max(tracks[label].frames[k].norms[stage] / least, 1)) / np.log(first / least)
         )
+
+    def colour(self, label: str) -> str:
+        """A method's usual colour, unless an earlier track has it."""
+        labels = list(self.recording.tracks)
+        taken = style.colour(label) in map(style.colour, labels[: labels.index(label)])
+        return style.colour("other" if taken else label, 1)
 
     def ending(self, label: str) -> str:
         """Say why a method has no later frames."""

@@ -55,7 +55,7 @@ def plot_field(uh: Any, path: str | Path, *, title: str = "", signed: bool = Fal
     if comm.rank == 0:
         try:
             _draw(sampler.grid, fields, path, title, signed)
-        except RenderError as error:
+        except (RenderError, OSError, ValueError) as error:  # The others must not wait for ever.
             failure = error
     if failure := comm.bcast(failure):
         raise failure

@@ -10,7 +10,7 @@ from typing import Any
 from tga_fem.files.record import jsonable
 from tga_fem.studies.recording import STAGES
 from tga_fem.studies.tables import outcome_table
-from tga_fem.viz import pages, style
+from tga_fem.viz import pages
 from tga_fem.viz.album import Album
 from tga_fem.viz.panels import Panel, number, times
 from tga_fem.viz.strips import relative_errors
@@ -70,7 +70,7 @@ def _data(album: Album) -> dict[str, Any]:
     recording = album.recording
     panels: dict[int, Panel] = {}
     methods = []
-    for place, (label, track) in enumerate(recording.tracks.items()):
+    for label, track in recording.tracks.items():
         frames = {}
         for k, frame in track.frames.items():
             stages = []
@@ -89,7 +89,7 @@ def _data(album: Album) -> dict[str, Any]:
         methods.append(
             {
                 "label": label,
-                "colour": style.colour(label, place),
+                "colour": album.colour(label),
                 "has": [True, *map(track.has, range(len(STAGES)))],
                 "ending": album.ending(label).replace("\n", " "),
                 "converged": track.result.converged,

@@ -12,7 +12,7 @@ from tga_fem.viz.grids import Grid, as_3d
 from tga_fem.viz.screen import load_pyvista
 
 _VTK_CELLS = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
-_HEIGHT = 0.25  # of a relief, as a share of the domain's width
+_HEIGHT = 0.22  # of a relief, as a share of the domain's width
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Scene:
         zero = np.clip(scale.unit(np.zeros(1))[0], 0, 1)
         # Lifted a little, or it flickers through a surface that is zero at the boundary.
         self._lines(self._edges().translate((0, 0, rise * (zero - 0.5) + 0.002)), "#9aa3ad")
-        self._look((-0.45, -1, 0.74), [*self.extent[:2], 0.6 * rise])
+        self._look((-0.45, -1, 0.74), [*self.extent[:2], 0.93 * rise])
         return update
 
     def slices(self, values: np.ndarray, scale: Scale) -> Callable[[np.ndarray], None]:

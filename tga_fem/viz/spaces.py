@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tga_fem.studies.geometric import GeometricCorrection
-from tga_fem.studies.recording import Recording
+from tga_fem.studies.recording import Recording, newest
 from tga_fem.viz import style
 from tga_fem.viz.album import SCALE_NOTE, Album
 from tga_fem.viz.panels import name_row, show, times
@@ -58,11 +58,10 @@ def coarse_grids(album: Album, label: str, mesh: GeometricCorrection, path: str 
     frame = album.recording.tracks[label].frames[k]
     before = frame.errors[1]
     hats = _spread_columns(album, mesh)
-    found = list(frame.columns.items())
-    found = found[: _SAMPLES - 2] + found[-2:] if len(found) > _SAMPLES else found
+    found = [(name, frame.columns[name]) for name in newest(list(frame.columns), _SAMPLES)]
     rows = [
         (f"coarser mesh\n{mesh.P.shape[1]:,} columns", hats, mesh.error, style.INK),
-        (f"{label}\n{frame.width} columns", found, frame.errors[2], style.colour(label)),
+        (f"{label}\n{frame.width} columns", found, frame.errors[2], album.colour(label)),
     ]
     title = f"A geometric coarse grid beside the one that {label} finds, at k = {k}"
     note = (

@@ -28,8 +28,8 @@ def spectrum(recording: Recording, setting: str, path: str | Path) -> None:
     title = f"The error of {recording.chosen} by frequency"
     steps = sum(k < OPENING for k in track.frames)
     note = (
-        f"{setting}.\nMeasured in {modes.name}. Factors are geometric means over the first "
-        f"{steps} steps; below 1, the stage removes error."
+        f"{setting}.\nMeasured in {modes.name}. Factors are geometric means over steps "
+        f"0 to {steps - 1}; below 1, the stage removes error."
     )
     with style.figure(path, (13.5, 8 if maps else 4.9), title, note) as fig:
         top: Any = fig

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from tga_fem.studies.recording import STAGES, Recording, Track
+from tga_fem.studies.recording import STAGES, Track
 from tga_fem.viz import style
 from tga_fem.viz.album import GAUGE_NOTE, SCALE_NOTE, Album
 from tga_fem.viz.panels import gauge, name_row, number, show, times
@@ -43,7 +43,7 @@ def filmstrip(album: Album, path: str | Path) -> None:
                 else:
                     show(ax, panel, f"this method has no {STAGES[stage - 1]}", faded=True)
                     continue
-                gauge(ax, album.level(recording.chosen, k, stage), style.colour(recording.chosen))
+                gauge(ax, album.level(recording.chosen, k, stage), album.colour(recording.chosen))
         for ax, heading in zip(table[0], _HEADINGS, strict=True):
             ax.set_title(heading)
 
@@ -52,20 +52,20 @@ def side_by_side(album: Album, path: str | Path) -> None:
     """One row for each method, one column for each shown iteration, and the error's decay."""
     recording = album.recording
     rows, columns = len(recording.tracks), len(recording.shown)
-    size = (5.0 + 2.15 * columns, 1.3 + 1.8 * rows)
+    size = (5.3 + 2.15 * columns, 1.3 + 1.8 * rows)
     title = "The error, with and without acceleration"
     with style.figure(path, size, title, f"{album.setting}.\n{SCALE_NOTE} {GAUGE_NOTE}") as fig:
-        left, right = fig.subfigures(1, 2, width_ratios=[1.2 + 2.15 * columns, 3.8])
+        left, right = fig.subfigures(1, 2, width_ratios=[1.5 + 2.15 * columns, 3.8])
         table = left.subplots(rows, columns, squeeze=False)
-        for place, (axes, label) in enumerate(zip(table, recording.tracks, strict=True)):
-            name_row(axes[0], label.replace("plain", "smoother\nalone"), style.colour(label, place))
+        for axes, label in zip(table, recording.tracks, strict=True):
+            name_row(axes[0], label.replace("plain", "smoother\nalone"), album.colour(label))
             for ax, k in zip(axes, recording.shown, strict=True):
                 _show_iterate(ax, album, label, k)
         for ax, k in zip(table[0], recording.shown, strict=True):
             ax.set_title(f"k = {k}", fontweight="bold")
         by_step, by_work = right.subplots(2, 1)
-        _decay(by_step, recording, by_work=False, marks=recording.shown)
-        _decay(by_work, recording, by_work=True, marks=recording.shown)
+        _decay(by_step, album, by_work=False, marks=recording.shown)
+        _decay(by_work, album, by_work=True, marks=recording.shown)
 
 
 def film(album: Album, path: str | Path) -> None:
@@ -76,15 +76,15 @@ def film(album: Album, path: str | Path) -> None:
         fig.set_dpi(96)
         top, bottom = fig.subfigures(2, 1, height_ratios=[1, 1.05])
         axes, chart = top.subplots(1, len(labels)), bottom.subplots()
-        lines = _decay(chart, recording, by_work=False, marks=[0])
+        lines = _decay(chart, album, by_work=False, marks=[0])
         canvas, images = FigureCanvasAgg(fig), []
         for k in recording.track.frames:
-            for place, (ax, label) in enumerate(zip(axes, labels, strict=True)):
+            for ax, line, label in zip(axes, lines, labels, strict=True):
                 ax.clear()
                 _show_iterate(ax, album, label, k)
                 name = style.literal(label.replace("plain", "smoother alone"))
-                ax.set_title(name, color=style.colour(label, place), fontweight="bold")
-                lines[place].set_markevery([k] if k < len(lines[place].get_xdata()) else [])
+                ax.set_title(name, color=album.colour(label), fontweight="bold")
+                line.set_markevery([k] if k < len(line.get_xdata()) else [])
             chart.set_xlabel(f"iteration k = {k}")
             canvas.draw()
             fig.set_layout_engine("none")  # The first frame's layout holds for all.
@@ -101,8 +101,7 @@ def _show_iterate(ax: Axes, album: Album, label: str, k: int) -> None:
     panel = album.error(label, k)
     show(ax, panel, panel.scale if panel else album.ending(label))
     if panel:
-        place = list(album.recording.tracks).index(label)
-        gauge(ax, album.level(label, k), style.colour(label, place))
+        gauge(ax, album.level(label, k), album.colour(label))
 
 
 def relative_errors(track: Track) -> np.ndarray:
@@ -111,10 +110,11 @@ def relative_errors(track: Track) -> np.ndarray:
     return np.clip(np.nan_to_num(norms, nan=1e30), 1e-17, 1e30)
 
 
-def _decay(ax: Axes, recording: Recording, by_work: bool, marks: list[int]) -> list[Any]:
+def _decay(ax: Axes, album: Album, by_work: bool, marks: list[int]) -> list[Any]:
+    recording = album.recording
     linear = recording.trial.system.linear
-    lines, reach = [], 1.0
-    for place, (label, track) in enumerate(recording.tracks.items()):
+    lines, ends = [], {}
+    for label, track in recording.tracks.items():
         errors = relative_errors(track)
         cost = np.arange(len(errors))
         if by_work:
@@ -123,14 +123,15 @@ def _decay(ax: Axes, recording: Recording, by_work: bool, marks: list[int]) -> l
         lines += ax.semilogy(
             cost[:count],
             errors[:count],
-            color=style.colour(label, place),
+            color=album.colour(label),
             marker="o",
             markersize=6.5,
             markeredgecolor="white",
             markevery=[k for k in marks if k < count],
         )
         if track.result.converged or label == recording.chosen:
-            reach = max(reach, cost[count - 1])
+            ends[label] = max(cost[count - 1], 1)
+    reach = min(max(ends.values()), 3 * ends[recording.chosen])
     work = "products with A" if linear else "calls of g"
     ax.set(xlabel=work if by_work else "iterations", ylabel=r"$\|e^k\|\ /\ \|e^0\|$")
     ax.set_xlim(-0.02 * reach, 1.08 * reach)

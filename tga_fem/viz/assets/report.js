@@ -46,7 +46,8 @@ function drawCurves(k) {
   const svg = byId("curve");
   svg.replaceChildren();
   const ends = data.methods.filter((m) => m.converged).map((m) => m.curve.at(-1)[0]);
-  const reach = Math.max(data.steps.at(-1) + 1, ...ends);
+  const last = data.steps.at(-1) + 1;
+  const reach = Math.min(Math.max(last, ...ends), 3 * last);
   const decade = 10 ** Math.floor(Math.log10(Math.max(reach / 6, 1)));
   const gap = decade * [1, 2, 5, 10].find((f) => f * decade >= reach / 6);
   const ticks = Array.from({ length: Math.floor(reach / gap) + 1 }, (_, i) => [i * gap, i * gap]);

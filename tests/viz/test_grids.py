@@ -1,0 +1,102 @@
+"""Sampled grids hold the function exactly, for every kind of space."""
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import pytest
+import pyvista as pv
+from dolfinx import fem, mesh
+
+from tga_fem.viz.grids import Sampler, write_vtu
+
+MESHES = {
+    "interval": lambda: mesh.create_unit_interval(MPI.COMM_SELF, 3),
+    "triangle": lambda: mesh.create_unit_square(MPI.COMM_SELF, 3, 2),
+    "quadrilateral": lambda: mesh.create_unit_square(
+        MPI.COMM_SELF, 3, 2, mesh.CellType.quadrilateral
+    ),
+    "tetrahedron": lambda: mesh.create_unit_cube(MPI.COMM_SELF, 2, 1, 2),
+    "hexahedron": lambda: mesh.create_unit_cube(MPI.COMM_SELF, 2, 1, 2, mesh.CellType.hexahedron),
+}
+
+
+def function(cell, element, formula):
+    uh = fem.Function(fem.functionspace(MESHES[cell](), element))
+    uh.interpolate(formula)
+    return uh
+
+
+def read_back(uh, folder):
+    write_vtu(uh, folder / "u.vtu")
+    return pv.read(folder / "u.vtu")
+
+
+@pytest.mark.parametrize("cell", MESHES)
+@pytest.mark.parametrize("family, degree", [("Lagrange", 1), ("Lagrange", 3), ("DG", 2)])
+def test_the_file_holds_every_node_on_cells_that_tile_the_domain(cell, family, degree, tmp_path):
+    def polynomial(x):
+        return (1 + x[0] - 2 * x[1] + 3 * x[2]) ** degree
+
+    uh = function(cell, (family, degree), polynomial)
+    grid = read_back(uh, tmp_path)
+
+    assert grid.n_points == len(uh.x.array)
+    assert grid["u"] == pytest.approx(polynomial(grid.points.T), abs=1e-10)
+    sizes = grid.compute_cell_sizes()
+    sizes = sizes["Length"] + sizes["Area"] + sizes["Volume"]
+    assert sizes.min() > 0
+    assert sizes.sum() == pytest.approx(1)
+
+
+def test_a_piecewise_constant_keeps_its_jumps(tmp_path):
+    grid = read_back(function("triangle", ("DG", 0), lambda x: x[0] + 10 * x[1]), tmp_path)
+    centres = grid.cell_centers().points
+    expected = np.repeat(centres[:, 0] + 10 * centres[:, 1], 3)
+    assert grid["u"][grid.cells_dict[5].ravel()] == pytest.approx(expected)
+
+
+def test_a_mixed_function_is_written_part_by_part(tmp_path):
+    parts = [
+        basix.ufl.element("P", "triangle", 2, shape=(2,)),
+        basix.ufl.element("P", "triangle", 1),
+    ]
+    w = fem.Function(fem.functionspace(MESHES["triangle"](), basix.ufl.mixed_element(parts)))
+    w.sub(0).interpolate(lambda x: (x[1] ** 2, -x[0]))
+    w.sub(1).interpolate(lambda x: 3 * x[0])
+    grid = read_back(w, tmp_path)
+    x, y, z = grid.points.T
+    assert grid["u_0"] == pytest.approx(np.column_stack([y**2, -x, z]))
+    assert grid["u_1"] == pytest.approx(3 * x)
+
+
+def test_an_edge_element_is_sampled_as_a_vector(tmp_path):
+    grid = read_back(function("triangle", ("N1curl", 1), lambda x: (-x[1], x[0])), tmp_path)
+    x, y, z = grid.points.T
+    assert grid["u"] == pytest.approx(np.column_stack([-y, x, z]))
+
+
+def test_pictures_sample_a_curved_function_between_its_nodes():
+    uh = function("interval", ("Lagrange", 2), lambda x: -((x[0] - 1 / 18) ** 2))
+    assert uh.x.array.max() < -1e-3
+    assert Sampler(uh.function_space, refine=True)(uh)["u"].max() == pytest.approx(0, abs=1e-12)
+
+
+PARALLEL = """
+import sys
+from mpi4py import MPI
+from dolfinx import fem, mesh
+from tga_fem.viz.grids import write_vtu
+uh = fem.Function(fem.functionspace(mesh.create_unit_square(MPI.COMM_WORLD, 4, 4), ("P", 2)))
+uh.interpolate(lambda x: x[0] * x[1])
+write_vtu(uh, "u.vtu" if MPI.COMM_WORLD.rank == 0 else None)
+assert not {"pyvista", "matplotlib"} & set(sys.modules)
+"""
+
+
+def test_ranks_write_the_whole_field_once_without_loading_the_renderers(mpirun, tmp_path):
+    run = mpirun(2, "-c", PARALLEL, cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+    grid = pv.read(tmp_path / "u.vtu")
+    assert (grid.n_points, grid.area) == (81, pytest.approx(1))
+    assert grid["u"] == pytest.approx(grid.points[:, 0] * grid.points[:, 1])
