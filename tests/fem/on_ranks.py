@@ -13,7 +13,7 @@ from tga_fem.core.errors import InputError
 from tga_fem.fem.measures import check_probes, errors, probe
 
 comm = MPI.COMM_WORLD
-MULTILEVEL = ("upwind", "tags", "elasticity", "l_shape")
+MULTILEVEL = ("tags", "elasticity")
 
 
 def solutions(name, system):

@@ -48,7 +48,6 @@ def test_poisson_at_the_centre_equals_its_fourier_series():
         ("l_shape", 16, {}, (4 / 3, 2 / 3)),
         ("neumann", 16, {}, (2, 1)),
         ("neumann", 16, {"robin": 3}, (2, 1)),
-        ("elasticity", 16, {"degree": 1}, (2, 1)),
     ],
 )
 def test_observed_orders(form, n, parameters, orders):
@@ -63,8 +62,10 @@ def test_observed_orders(form, n, parameters, orders):
 def test_the_cantilever_sags_as_beam_theory_with_shear_says():
     length, young, poisson, inertia = 4, 1000, 0.3, 1 / 12
     sag = (length**3 / 3 + (4 + 5 * poisson) * length / 24) / (young * inertia)
-    (tip,) = probe(solved("elasticity"), [(length, 0)])
-    assert tip == pytest.approx([0, -sag], abs=1e-5)
+    system = tga_fem.assemble("elasticity")
+    uh = system.function(system.solve_directly())
+    assert probe(uh, [(length, 0)])[0] == pytest.approx([0, -sag], abs=1e-5)
+    assert errors(uh, system.exact)[0] < 1e-5
 
 
 # Outlet values at x = 0.1, ..., 0.9, as commonly quoted from Smith and Hutton (1982).

@@ -15,6 +15,7 @@ from tga_fem.fem.checks import space
 from tga_fem.fem.compiling import compile_form
 from tga_fem.fem.dofs import FreeDofs
 from tga_fem.fem.domain import Domain
+from tga_fem.fem.fields import portion
 from tga_fem.fem.floating import Floating, scalars
 from tga_fem.fem.measures import expression, integrate
 from tga_fem.fem.problem import Problem
@@ -74,7 +75,7 @@ class Discretised(ABC):
             for floating in self._floating:
                 mean = integrate(parts[floating.index] * dx) / integrate(1 * dx)
                 parts[floating.index] -= self.domain.constant(mean)
-            return ufl.as_vector(parts) if exact.ufl_shape else parts[0]
+            return portion(ufl.as_vector(parts), 0, exact.ufl_shape)
 
     def function(self, x: Any, homogeneous: bool = False) -> fem.Function:
         """The finite element function with the unknowns x, an array or a Vec. Collective.

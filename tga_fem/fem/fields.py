@@ -64,7 +64,7 @@ def interpolate(V: fem.FunctionSpace, value: Any) -> fem.Function:
         first = 0
         for i in range(V.num_sub_spaces):
             space, dofs = collapse(V.sub(i))
-            part = _slice(value, first, tuple(space.value_shape))
+            part = portion(value, first, tuple(space.value_shape))
             function.x.array[dofs] = interpolate(space, part).x.array
             first += int(np.prod(space.value_shape))
     function.x.scatter_forward()
@@ -111,8 +111,8 @@ def _on_points(value: Any, size: int) -> Callable[[np.ndarray], np.ndarray]:
     return evaluate
 
 
-def _slice(value: Any, first: int, shape: tuple[int, ...]) -> Any:
-    """The components of a mixed value that belong to one sub-space."""
+def portion(value: Any, first: int, shape: tuple[int, ...]) -> Any:
+    """The components of a value from `first` on, in the given shape."""
     indices = first + np.arange(int(np.prod(shape)))
     if not isinstance(value, ufl.core.expr.Expr):
         return lambda x: value(x)[indices]
