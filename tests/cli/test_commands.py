@@ -1,5 +1,6 @@
 """list, new, --version, --help, and the manual's account of them."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -61,9 +62,10 @@ def test_the_manual_names_every_option_and_key(command):
     assert {key for key in keys if f"`{key}`" not in manual} == set()
 
 
-def test_a_closed_pipe_does_not_lose_the_results():
-    arguments = [sys.executable, "-m", "tga_fem", "solve", "poisson", "--no-plot"]
+def test_a_closed_pipe_and_an_undecodable_path_do_not_lose_the_results():
+    folder = os.fsdecode(b"caf\xe9")
+    arguments = [sys.executable, "-m", "tga_fem", "solve", "poisson", "--no-plot", "--out", folder]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE) as process:
         process.stdout.close()
     assert process.returncode == 0
-    assert tga_fem.read_record("out/poisson/run.json")["result"]["converged"]
+    assert tga_fem.read_record(f"{folder}/run.json")["result"]["converged"]

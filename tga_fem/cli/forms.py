@@ -39,7 +39,9 @@ def list_forms(
         console.out.print(entry.name, style="bold")
         if entry.summary:
             console.out.print(f"    {entry.summary}")
-        settings = [f"{name}={show(value)}" for name, value in entry.parameters.items()]
+        settings = [
+            shlex.quote(f"{name}={show(value)}") for name, value in entry.parameters.items()
+        ]
         console.out.print("   ", f"--n {entry.default_n}", *(f"--set {s}" for s in settings))
     console.out.print("\nSolve one with 'tga-fem solve FORM', or copy it to edit with")
     console.out.print("'tga-fem new mine.py --from FORM'.")

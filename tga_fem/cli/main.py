@@ -85,6 +85,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _prepare_process() -> None:
     """Make the settings that suit only a process that is the command's own."""
+    del sys.argv[1:]  # DOLFINx reads them too, and fails on a path that is not valid UTF-8
     # PETSc would otherwise take over the signals, and abort on a closed pipe.
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     # Collecting the libraries' cycles on the way out would be a fifth of a small run.

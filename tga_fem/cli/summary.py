@@ -75,7 +75,8 @@ def print_summary(
     if report["l2_error"] is not None:
         _row("Error", f"L2 {report['l2_error']:.3e}, H1 {report['h1_error']:.3e}")
     for point, value in zip(points, report["probes"], strict=True):
-        _row("Probe", f"u({show(point)}) = {show(value)}")
+        shown = f"({', '.join(map(show, value))})" if isinstance(value, list) else show(value)
+        _row("Probe", f"u({show(point)}) = {shown}")
     if "refinement" in report:
         _print_refinement(report["refinement"], points)
 
