@@ -111,6 +111,15 @@ def test_only_a_changed_matrix_is_assembled_again():
     assert rebuilds() and not rebuilds()
 
 
+def test_time_steps_leave_nothing_behind():
+    heat = Heat()
+    problem, references = heat.ours(smoother="petsc:sor"), []
+    for heat.dt.value in np.linspace(1, 2, 6):
+        problem.solve()
+        references.append(problem.A.getRefCount())
+    assert references[-1] == references[2]
+
+
 def test_boundary_rows_do_not_drown_a_tiny_operator():
     heat = Heat()
     heat.kappa.x.array[:] *= 1e-12

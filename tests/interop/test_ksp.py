@@ -253,6 +253,16 @@ def test_the_recurrence_alone_is_never_believed(norm):
     assert relative_residual(A, x, rhs) < 1e-13 and ksp.getResidualNorm() > 1e-19 * b.norm()
 
 
+def test_the_automatic_method_gets_past_a_stall():
+    shift = sp.csr_array(np.roll(np.eye(12), 1, axis=0))
+    distributed, rhs = mat(shift), np.eye(12)[0]
+    short, auto = (make(distributed, pc_type="none", ksp_tga_method=m) for m in ("tga", "auto"))
+    solve(short, vec(distributed, rhs))
+    assert short.getConvergedReason() == Why.DIVERGED_BREAKDOWN
+    assert relative_residual(shift, solve(auto, vec(distributed, rhs)), rhs) <= 1e-9
+    assert auto.is_converged and len(auto.history) == auto.its + 1
+
+
 def test_a_users_convergence_test():
     distributed, b, rhs = system(A)
     ksp = make(distributed, ksp_rtol=0.5)

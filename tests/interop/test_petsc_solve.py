@@ -18,11 +18,12 @@ from tga_fem.interop.petsc_matrix import Matrix
 from tga_fem.smoothers import Auto
 
 IDLE = pytest.mark.parametrize("idle", [None, 0], ids=["even", "idle rank"])
+CORE_NAMES = ["richardson", "none", "jacobi:0.8", "gauss-seidel", "ilu", "lu", "amg"]
 ALONE = WORLD.size == 1
 
 
 @IDLE
-@pytest.mark.parametrize("method", ["tga", "ngmres", "aa", "aaf", "plain"])
+@pytest.mark.parametrize("method", ["tga", "ngmres", "aa", "aaf", "plain", "auto"])
 def test_history_is_that_of_the_serial_solver(method, idle):
     A = samples.uneven(48)  # several blocks of rows a rank
     distributed, b, rhs = system(A, idle=idle)
@@ -46,7 +47,7 @@ def test_scattered_couplings_reach_every_rank():
 
 @pytest.mark.parametrize(
     "smoother",
-    ["richardson", "none", "jacobi:0.8", "gauss-seidel", "symmetric-gauss-seidel", "ilu", "lu", "amg", "petsc:jacobi", "petsc:sor", "petsc:bjacobi", "petsc:asm", "petsc:gamg"],
+    [*CORE_NAMES, *(f"petsc:{kind}" for kind in ("jacobi", "sor", "bjacobi", "asm", "gamg"))],
 )
 def test_named_smoothers(smoother):
     A = samples.uneven()
@@ -86,7 +87,7 @@ def test_a_pc_a_mat_and_a_function_give_the_same_smoother():
         (samples.saddle(), "", 10),
         (samples.poisson() - 0.5 * sp.eye_array(576), "", 150),
     ],
-    ids=["poisson", "scaled", "convection", "mixed", "neumann", "tiny", "anisotropic", "diagonal", "one", "saddle", "helmholtz"],
+    ids=lambda value: "" if sp.issparse(value) else None,
 )
 def test_default_settings(A, choice, steps, idle):
     distributed, b, rhs = system(A, idle=idle)

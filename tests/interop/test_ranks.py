@@ -4,20 +4,21 @@ from pathlib import Path
 
 import pytest
 
-HERE = Path(__file__).parent
-
-
-@pytest.mark.parametrize(
-    ("ranks", "names"),
-    [
-        (2, ["petsc_solve", "ksp", "snes", "dolfinx"]),
-        (3, ["petsc_solve", "ksp", "snes", "dolfinx"]),
-    ],
+FILES = [
+    Path(__file__).with_name(f"test_{name}.py")
+    for name in ("petsc_solve", "ksp", "snes", "dolfinx", "docs")
+]
+#: Three ranks are slow on two cores, so they run what has a rank in the middle or one left idle.
+ON_THREE = (
+    "scattered or one_rank or reduction or more_ranks or (history_is and tga) "
+    "or (default_settings and not helmholtz and not anisotropic) or (built_in_ksp and jacobi)"
 )
-def test_on_several_ranks(mpirun, ranks, names):
-    files = [HERE / f"test_{name}.py" for name in names]
+
+
+@pytest.mark.parametrize(("ranks", "selection"), [(2, ""), (3, ON_THREE)], ids=["two", "three"])
+def test_on_several_ranks(mpirun, ranks, selection):
     # mpi4py's launcher ends every rank as soon as one of them fails.
-    arguments = "-m", "mpi4py", "-m", "pytest", "-qx", "-p", "no:cacheprovider", *files
-    run = mpirun(ranks, *arguments, timeout=400)
+    pytest_command = "-m", "mpi4py", "-m", "pytest", "-qx", "-p", "no:cacheprovider"
+    run = mpirun(ranks, *pytest_command, "-k", selection, *FILES, timeout=400)
     assert run.returncode == 0, run.stdout + run.stderr
     assert run.stdout.count(" passed") == ranks

@@ -94,6 +94,7 @@ def test_each_map_reaches_newtons_solution(jacobian, options, steps, name, solut
     np.testing.assert_allclose(whole(x), solution, atol=1e-7)
     assert snes.is_converged and snes.its <= steps
     assert snes.getFunctionNorm() == pytest.approx(np.linalg.norm(residual(whole(x))), abs=1e-14)
+    assert not snes.hasNPC() or snes.getNPC().max_it == options.get("npc_snes_max_it", 1)
     text = samples.viewed(snes, tmp_path)
     assert name in text and "TGA(5)" in text
 

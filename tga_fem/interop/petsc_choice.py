@@ -78,9 +78,10 @@ def _builders(smoother: Any, matrix: Matrix) -> list[tuple[_Build, Demand | None
         smoother = _with_hints(smoother, matrix)
     if isinstance(smoother, Auto) and matrix.ranks.comm is not None and matrix.aij is not None:
         return _parallel_auto(smoother, matrix)
+    A = matrix.entries if isinstance(smoother, Auto) else matrix.operator
     return [
         (partial(_from_core, candidate.smoother, matrix), candidate.demand)
-        for candidate in choice.candidates(smoother, matrix.entries)
+        for candidate in choice.candidates(smoother, A)
     ]
 
 
@@ -98,7 +99,7 @@ def _parallel_auto(auto: Auto, matrix: Matrix) -> list[tuple[_Build, Demand | No
 
 
 def _from_core(smoother: Smoother, matrix: Matrix) -> Operator:
-    A = matrix.entries
+    A = matrix.operator if isinstance(smoother, Given) else matrix.entries
     if matrix.ranks.comm is not None:
         if isinstance(smoother, AMG):
             return parallel.multigrid(matrix, smoother)

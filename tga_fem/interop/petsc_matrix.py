@@ -32,6 +32,8 @@ class Matrix:
     """
 
     def __init__(self, mat: PETSc.Mat, like: PETSc.Vec) -> None:
+        # Under MPI, petsc4py keeps what earlier solves dropped until all ranks agree to free it.
+        PETSc.garbage_cleanup(mat.comm)
         self.mat, self.comm = mat, mat.comm.tompi4py()
         self.ranks = Ranks(self.comm)
         self.n = mat.getLocalSize()[0]

@@ -1,6 +1,8 @@
 """`solve` for a PETSc matrix, on any number of ranks."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -83,18 +85,19 @@ def _vector(name: str, vector: Any, A: PETSc.Mat) -> np.ndarray:
 
 
 def _with_collective_hooks(settings: Settings, matrix: Matrix) -> Settings:
-    """Give the callback a Vec, and let an error in either hook on one rank stop them all."""
-    callback, observer, together = settings.callback, settings.observer, matrix.ranks.together
+    """Give the callback a Vec, and let an error in either hook on one rank stop them all.
 
-    def call_back(x: np.ndarray) -> None:
-        assert callback is not None
-        vector = matrix.vector(x)
-        together(lambda: callback(vector))
+    That costs a collective a step. A hook that sees to it itself says so with `collective`.
+    """
 
-    def observe(step: Any) -> None:
-        assert observer is not None
-        together(lambda: observer(step))
+    def shared(hook: Any, convert: Callable[[Any], Any]) -> Any:
+        if hook is None:
+            return None
+        if getattr(hook, "collective", False):
+            return lambda value: hook(convert(value))
+        return lambda value: matrix.ranks.together(partial(hook, convert(value)))
 
+    callback = shared(settings.callback, matrix.vector)
     return replace(
-        settings, callback=call_back if callback else None, observer=observe if observer else None
+        settings, callback=callback, observer=shared(settings.observer, lambda step: step)
     )

@@ -61,6 +61,7 @@ class SNES:
         Controls(**controls)
         self.result: Result | None = None
         self._chosen = {"method": method, "m": m, **controls}
+        self._npc_steps = 0
         self._settings()
 
     def create(self, snes: PETSc.SNES) -> None:
@@ -73,9 +74,16 @@ class SNES:
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         """Read ``-snes_tga_*``."""
-        self._chosen |= options.read(f"{snes.getOptionsPrefix() or ''}snes_tga_", _CONTROLS)
+        prefix = snes.getOptionsPrefix() or ""
+        self._chosen |= options.read(f"{prefix}snes_tga_", _CONTROLS)
         self._settings()
         self._controls()
+        self._npc_steps = PETSc.Options(prefix).getInt("npc_snes_max_it", self._npc_steps)
+
+    def setUp(self, snes: PETSc.SNES) -> None:
+        """Restore ``-npc_snes_max_it``. PETSc has just reset it, and DOLFINx deletes options."""
+        if self._npc_steps and snes.hasNPC():
+            snes.getNPC().max_it = self._npc_steps
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         """Say what will run, and what ran last."""
