@@ -97,7 +97,7 @@ class FusedIterate(LinearIterate):
         job = Job(
             basis.address, weights, fresh, step, 0 if pause else fresh, live, changed, self._squares
         )
-        sums = self._pass(job, self._sources)
+        sums = self._pass(job)
         if pause:
             return 0.0
         self.A.count += fresh

@@ -9,6 +9,7 @@ from tga_fem.core import threads, wavefront
 from tga_fem.core.blocks import BLOCK, PADDING, add_products
 from tga_fem.core.jit import kernel, threaded
 from tga_fem.core.operators import Operator
+from tga_fem.core.rim import Rim
 from tga_fem.core.simd import fma, load, pointer, splat, store
 from tga_fem.core.slices import Slices, multiply_block, pack
 from tga_fem.core.sparse import Rows, rows_of
@@ -34,7 +35,7 @@ class Job(NamedTuple):
 
 
 class _Ghosts(NamedTuple):
-    """What other ranks' unknowns add to a product: `values` at `rows`, grouped by block."""
+    """What other ranks' unknowns add to each product: `values` at `rows`, grouped by block."""
 
     starts: np.ndarray
     rows: np.ndarray
@@ -46,29 +47,23 @@ class Sweep:
 
     def __init__(self, A: Operator, B: Operator, parts: int) -> None:
         assert A.matrix is not None and B.scaling is not None
-        self._halo, self._scaling, self._parts = A.halo, B.scaling, parts
+        self._parts = parts
+        self._rim = None if A.halo is None else Rim(A.matrix, A.halo, B.scaling)
         rows = rows_of(A.matrix)
         boundary = np.zeros(0, np.intp) if A.halo is None else A.halo.rows.astype(np.intp)
         starts = np.searchsorted(boundary, np.arange(0, len(B.scaling) + BLOCK, BLOCK))
-        self._ghosts = _Ghosts(starts, boundary, np.zeros(len(boundary)))
-        schedule = wavefront.schedule(rows, parts, np.diff(starts) > 0)
-        self._plan = rows, B.scaling, pack(rows, B.scaling), self._ghosts, schedule
+        ghosts = _Ghosts(starts, boundary, self._rim.added if self._rim else np.zeros((2, 0)))
+        self._plan = rows, B.scaling, pack(rows, B.scaling), ghosts, wavefront.schedule(rows, parts)
 
-    def __call__(self, job: Job, sources: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        """Run a job on `sources`, r and A B r. Returns this rank's inner products."""
+    def __call__(self, job: Job) -> np.ndarray:
+        """Run a job. Returns this rank's inner products."""
         sums = np.zeros((self._parts, len(job.live) + 2, 4))  # two rows keep the threads apart
         if self._parts > 1:
-            threads.run(_in_parallel, _in_turn, *self._plan, job, sums, 0, PHASES)
+            threads.run(_in_parallel, _in_turn, *self._plan, job, sums)
             return sums.sum(axis=0)
-        if self._halo is None:
-            _in_turn(*self._plan, job, sums, 0, PHASES)
-            return sums[0]
-        halo = self._halo
-        for phase in range(PHASES):
-            if 0 < phase <= job.products:
-                sent = self._scaling[halo.sent] * sources[phase - 1][halo.sent]
-                self._ghosts.values[:] = halo.coupling @ halo.exchange(sent)
-            _in_turn(*self._plan, job, sums, phase, phase + 1)
+        if self._rim and job.products:
+            self._rim.look_ahead(job.address, job.weights[: None if job.step else 0], job.products)
+        _in_turn(*self._plan, job, sums)
         return sums[0]
 
 
@@ -140,7 +135,7 @@ def _work(
             source, target = job.address[stage - FIRST_PRODUCT, 1], job.address[stage, 1]
             multiply_block(rows, scaling, slices, source, target, block)
             for k in range(ghosts.starts[block], ghosts.starts[block + 1]):
-                pointer(target, scaling)[ghosts.rows[k]] += ghosts.values[k]
+                pointer(target, scaling)[ghosts.rows[k]] += ghosts.values[stage - FIRST_PRODUCT, k]
             if stage == job.products:
                 _measure(job, start, stop, scratch, sums)
 
@@ -153,11 +148,9 @@ def _phases(
     schedule: Schedule,
     job: Job,
     sums: np.ndarray,
-    first: int,
-    last: int,
 ) -> None:
     tasks, bounds = schedule
-    for phase in range(first, last):
+    for phase in range(PHASES):
         for part in prange(len(sums)):
             mine = tasks[bounds[phase, part] : bounds[phase, part + 1]]
             _work(rows, scaling, slices, ghosts, mine, job, sums[part])

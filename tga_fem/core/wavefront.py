@@ -3,7 +3,7 @@
 A step updates r, multiplies it by A B, multiplies that by A B again, and takes inner products.
 A block's product needs only the blocks that its columns reach. So the products can follow the
 update at the distance of the matrix's bandwidth, while their input is still in the cache.
-Work that needs another thread's or rank's rows waits for a later phase.
+Work that needs another thread's rows waits for a later phase.
 """
 
 from typing import NamedTuple
@@ -24,14 +24,14 @@ class Schedule(NamedTuple):
     bounds: np.ndarray
 
 
-def schedule(rows: Rows, parts: int, needs_ghosts: np.ndarray) -> Schedule:
-    """Order the work for `parts` threads. `needs_ghosts` marks blocks that wait for other ranks."""
-    count = len(needs_ghosts)
+def schedule(rows: Rows, parts: int) -> Schedule:
+    """Order the work for `parts` threads."""
+    count = -(-(len(rows.starts) - 1) // BLOCK)
     blocks = np.arange(count)
     part = blocks * parts // max(count, 1)
     low, high = _reach(rows, count)
 
-    first_waits = needs_ghosts | (part[low] != part) | (part[high] != part)
+    first_waits = (part[low] != part) | (part[high] != part)
     waiting_before = np.concatenate([[0], np.cumsum(first_waits)])
     second_waits = waiting_before[high + 1] > waiting_before[low]
     phase = np.concatenate([0 * blocks, 1 * first_waits, 2 * second_waits])
