@@ -224,6 +224,13 @@ def test_binary_headers_that_claim_absurd_sizes(tmp_path, file):
             read_system(tmp_path / name)
 
 
+def test_a_mat_file_with_a_damaged_tag_does_not_crash(tmp_path, file):
+    scipy.io.savemat(tmp_path / "A.mat", {"A": A})
+    good, bad = (np.array([kind, A.nbytes], "<u4").tobytes() for kind in (9, 200))
+    with pytest.raises(InputError, match="damaged"):
+        read_system(file((tmp_path / "A.mat").read_bytes().replace(good, bad), "A.mat"))
+
+
 def test_binary_files_that_are_unsafe_or_ambiguous(tmp_path):
     np.savez(tmp_path / "pickle.npz", A=sparse.csr_array(A))
     np.savez(tmp_path / "two.npz", K=A, M=A)

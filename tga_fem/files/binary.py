@@ -1,8 +1,10 @@
 """The arrays, by name, in NumPy's and MATLAB's files. Nothing in them is ever executed."""
 
 import math
+import struct
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,6 +13,11 @@ from scipy import sparse
 
 from tga_fem.core.errors import InputError
 from tga_fem.files.memory import require_matrix_memory
+
+_MAT_MATRIX, _MAT_COMPRESSED = 14, 15
+_MAT_TYPES = {*range(1, 8), 9, *range(12, 19)}
+_MAT_COMPLEX = 0x800
+_MAT_PARTS = {5: 6} | dict.fromkeys(range(6, 16), 4)  # of a real sparse array, and of dense ones
 
 
 def read_npy(path: Path) -> dict[str, Any]:
@@ -38,8 +45,13 @@ def read_mat(path: Path) -> dict[str, Any]:
     """Read a MATLAB file of version 4 to 7. A struct's fields count as variables."""
     from scipy.io import loadmat, whosmat
 
-    for _, shape, kind in whosmat(path, appendmat=False):
-        require_matrix_memory(shape, 0 if kind in ("sparse", "logical") else math.prod(shape))
+    with path.open("rb") as stream:
+        header = stream.read(128)
+        if header.startswith(b"MATLAB"):
+            _check_tags(stream, path.stat().st_size, "<" if header.endswith(b"IM") else ">")
+    with suppress(TypeError):  # whosmat cannot list MATLAB's objects, such as strings
+        for _, shape, kind in whosmat(path, appendmat=False):
+            require_matrix_memory(shape, 0 if kind in ("sparse", "logical") else math.prod(shape))
     variables = loadmat(path, appendmat=False, spmatrix=False)
     arrays = {}
     for name, value in variables.items():
@@ -69,6 +81,32 @@ def read_hdf5_mat(path: Path) -> dict[str, Any]:
 
     with h5py.File(path, "r") as file:
         return dict(walk(file, ""))
+
+
+def _check_tags(stream: IO[bytes], end: int, byte_order: str) -> list[int]:
+    """Walk a version 5 file's elements and return their types.
+
+    SciPy's reader crashes if it finds anything but numbers where it expects them.
+    """
+    kinds = []
+    while (start := stream.tell()) < end:
+        kind, size = struct.unpack(f"{byte_order}II", stream.read(8))
+        if kind >> 16:  # a small element, which lies within its tag
+            kind, size = kind & 0xFFFF, 0
+        after = start + 8 + size
+        sound = kind in _MAT_TYPES and after <= end
+        if sound and kind == _MAT_MATRIX and size:
+            (flags,) = struct.unpack(f"{byte_order}8xI", stream.read(12))
+            stream.seek(start + 8)
+            parts = _check_tags(stream, after, byte_order)
+            if wanted := _MAT_PARTS.get(flags & 0xFF):
+                numeric = not {_MAT_MATRIX, _MAT_COMPRESSED} & set(parts)
+                sound = numeric and len(parts) >= wanted + bool(flags & _MAT_COMPLEX)
+        if not sound:
+            raise ValueError(f"a bad element at byte {start}")
+        kinds.append(kind)
+        stream.seek(after if kind == _MAT_COMPRESSED else after + -size % 8)
+    return kinds
 
 
 def _read_dataset(dataset: Any) -> np.ndarray:

@@ -17,7 +17,7 @@ from tga_fem.files.matrix_market import read_text
 _READERS = {
     b"PK\x03\x04": binary.read_npz,
     b"\x93NUMPY": binary.read_npy,
-    b"MATLAB 7.3": binary.read_hdf5_mat,
+    b"MATLAB 7.": binary.read_hdf5_mat,
     b"MATLAB 5.0": binary.read_mat,
 }
 
