@@ -19,7 +19,7 @@ RIVALS = ("plain", "aa", "ngmres", "tga")
 #: The stages' effect is averaged over this many first steps, all of which are recorded.
 OPENING = 10
 MOST_UNKNOWNS, MOST_SHOWN, MOST_COLUMNS = 300_000, 8, 7
-_LATER_FRAMES = 12
+_LATER_FRAMES = 10
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,35 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from tga_fem.core.errors import InputError
 from tga_fem.viz import style
 
 _DASHES = ["-", (0, (5, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (9, 3))]
 
 
 def plot_residuals(results: Mapping[str, Any], path: str | Path, *, title: str = "") -> None:
-    """Plot each labelled Result's residual against iterations, work and seconds."""
+    """Plot each labelled Result's residual against iterations, work and seconds.
+
+    Parameters
+    ----------
+    results : mapping of str to Result
+        A curve ends in a dot if its run converged, and in a cross if not.
+    path : str or Path
+        The image to write. Its suffix gives the format.
+    title : str
+        Shown as it is.
+
+    Examples
+    --------
+    >>> import tempfile, tga_fem
+    >>> result = tga_fem.solve([[4, -1], [-1, 3]], [2, 7], smoother="jacobi")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     plot_residuals({"my run": result}, f"{folder}/residuals.svg")
+    ...     "my run" in Path(folder, "residuals.svg").read_text("utf-8")
+    True
+    """
+    if not results:
+        raise InputError("There are no results to plot.")
     plot_residual_rows({"": results}, path, title=title)
 
 

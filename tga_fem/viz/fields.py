@@ -80,13 +80,27 @@ def _draw(
     with style.figure(path, (5.5 * columns, (tall + 0.3) * rows + 0.3), title) as fig:
         for place, (name, view) in enumerate(panels, start=1):
             ax, values = fig.add_subplot(rows, columns, place), fields[name]
-            scale = Scale.of(magnitude(values), signed and values.ndim == 1)
+            # A lone field also has its relief, which shows a spike at its full height.
+            bulk = _without_spikes(magnitude(values)) if len(fields) > 1 else magnitude(values)
+            scale = Scale.of(bulk, signed and values.ndim == 1)
             _draw_view(ax, grid, values, scale, view)
             if len(fields) > 1 or place == 1:
                 colours = ScalarMappable(Normalize(scale.low, scale.high), scale.cmap)
-                bar = fig.colorbar(colours, cax=ax.inset_axes((1.04, 0, 0.04, 1)))
+                ends = "both" if len(bulk) < len(values) else "neither"
+                bar = fig.colorbar(colours, cax=ax.inset_axes((1.04, 0, 0.04, 1)), extend=ends)
                 bar.set_label(style.literal(name if values.ndim == 1 else f"|{name}|"))
                 bar.ax.set_frame_on(False)
+
+
+def _without_spikes(values: np.ndarray) -> np.ndarray:
+    """Drop the outer percentiles if they would take most of the colours, as a singularity does.
+
+    >>> len(_without_spikes(np.arange(200.0))), len(_without_spikes(np.r_[1e4, np.arange(199.0)]))
+    (200, 196)
+    """
+    low, high = np.quantile(values, [0.01, 0.99])
+    spiky = 0 < 5 * (high - low) < np.ptp(values)
+    return values[(low <= values) & (values <= high)] if spiky else values
 
 
 def _views(grid: Grid, values: np.ndarray) -> list[str]:

@@ -129,12 +129,15 @@ def normalised(values: np.ndarray) -> tuple[np.ndarray, float]:
 
 def show(ax: Axes, panel: Panel | None, caption: str = "", faded: bool = False) -> None:
     """Put a panel in a table's cell with a caption below it, or just the caption in its place."""
-    ax.set(xlim=(0, WIDTH), ylim=(HEIGHT, 0), xticks=[], yticks=[], frame_on=False, aspect=1)
+    ax.set(xlim=(0, WIDTH), ylim=(HEIGHT, 0), aspect=1)
+    ax.set_axis_off()  # Plain text in place of axis labels makes a large table far quicker.
     if panel is None:
-        ax.text(WIDTH / 2, HEIGHT / 2, caption, ha="center", va="center", color=style.MUTED, size=9)
+        ax.text(WIDTH / 2, HEIGHT / 2, caption, ha="center", va="center", color=style.MUTED)
         return
-    ax.imshow(panel.image, extent=(0, WIDTH, HEIGHT, 0), alpha=0.3 if faded else 1)
-    ax.set_xlabel(caption, labelpad=2, size=11, color=style.MUTED if faded else style.INK)
+    look: dict[str, Any] = {"interpolation": "bilinear", "resample": False}
+    ax.imshow(panel.image, extent=(0, WIDTH, HEIGHT, 0), alpha=0.3 if faded else None, **look)
+    colour = style.MUTED if faded else style.INK
+    ax.text(WIDTH / 2, HEIGHT + 4, caption, ha="center", va="top", size=11, color=colour)
 
 
 def gauge(ax: Axes, share: float, colour: str) -> None:
@@ -146,5 +149,5 @@ def gauge(ax: Axes, share: float, colour: str) -> None:
 
 def name_row(ax: Axes, text: str, colour: str = style.INK) -> None:
     """Write a row's name to the left of its first cell."""
-    ax.set_ylabel(style.literal(text), rotation=0, ha="right", va="center", size=11)
-    ax.yaxis.label.set(color=colour, fontweight="bold")
+    place: dict[str, Any] = {"ha": "right", "va": "center"}
+    ax.text(-8, HEIGHT / 2, style.literal(text), size=11, color=colour, weight="bold", **place)

@@ -86,7 +86,7 @@ def coarse_grids(album: Album, label: str, mesh: GeometricCorrection, path: str 
             for ax in axes[_SAMPLES:]:
                 ax.title.set(fontweight="bold", size=10)
             factor = times(*np.linalg.norm([after, before], axis=1))
-            axes[-1].xaxis.label.set_text(f"{axes[-1].get_xlabel()}     {factor}")
+            axes[-1].texts[-1].set_text(f"{panel.scale}     {factor}")
 
 
 def _spread_columns(album: Album, mesh: GeometricCorrection) -> list[tuple[str, np.ndarray]]:

@@ -76,18 +76,28 @@ def film(album: Album, path: str | Path) -> None:
         fig.set_dpi(96)
         top, bottom = fig.subfigures(2, 1, height_ratios=[1, 1.05])
         axes, chart = top.subplots(1, len(labels)), bottom.subplots()
-        lines = _decay(chart, album, by_work=False, marks=[0])
+        lines = _decay(chart, album, by_work=False, marks=[])
+        for ax, label in zip(axes, labels, strict=True):
+            name = style.literal(label.replace("plain", "smoother alone"))
+            ax.set_title(name, color=album.colour(label), fontweight="bold")
+            _show_iterate(ax, album, label, 0)
+        fig.draw_without_rendering()
+        fig.set_layout_engine("none")
+        # What stands still is drawn once, and each frame is drawn over a copy of it.
+        _take_contents(axes)
         canvas, images = FigureCanvasAgg(fig), []
+        canvas.draw()
+        background = canvas.copy_from_bbox(fig.bbox)
         for k in recording.track.frames:
+            canvas.restore_region(background)
             for ax, line, label in zip(axes, lines, labels, strict=True):
-                ax.clear()
                 _show_iterate(ax, album, label, k)
-                name = style.literal(label.replace("plain", "smoother alone"))
-                ax.set_title(name, color=album.colour(label), fontweight="bold")
                 line.set_markevery([k] if k < len(line.get_xdata()) else [])
-            chart.set_xlabel(f"iteration k = {k}")
-            canvas.draw()
-            fig.set_layout_engine("none")  # The first frame's layout holds for all.
+                line.set_linestyle("none")
+                fig.draw_artist(line)
+            counter = chart.text(0.015, 0.06, f"k = {k}", transform=chart.transAxes, size=14)
+            fig.draw_artist(counter)
+            _take_contents(axes, draw_on=fig)
             images.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
     # One palette for all frames is quicker to find, and keeps still parts from shimmering.
     samples = np.concatenate([np.array(image) for image in images[:: 1 + len(images) // 4]])
@@ -95,6 +105,15 @@ def film(album: Album, path: str | Path) -> None:
     images = [image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images]
     pauses = [900, *[380] * len(images)][: len(images) - 1] + [2000]
     images[0].save(path, "GIF", save_all=True, append_images=images[1:], duration=pauses, loop=0)
+
+
+def _take_contents(cells: list[Axes], draw_on: Any = None) -> None:
+    """Empty the cells, having drawn what they hold if a figure is given."""
+    for ax in cells:
+        for artist in [*ax.images, *ax.lines, *ax.texts]:
+            if draw_on:
+                draw_on.draw_artist(artist)
+            artist.remove()
 
 
 def _show_iterate(ax: Axes, album: Album, label: str, k: int) -> None:
@@ -134,6 +153,7 @@ def _decay(ax: Axes, album: Album, by_work: bool, marks: list[int]) -> list[Any]
     reach = min(max(ends.values()), 3 * ends[recording.chosen])
     work = "products with A" if linear else "calls of g"
     ax.set(xlabel=work if by_work else "iterations", ylabel=r"$\|e^k\|\ /\ \|e^0\|$")
+    ax.minorticks_off()
     ax.set_xlim(-0.02 * reach, 1.08 * reach)
     ax.set_ylim(top=min(ax.get_ylim()[1], 1e4))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))

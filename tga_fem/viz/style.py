@@ -27,6 +27,7 @@ RC: dict[str, Any] = {
     "axes.edgecolor": MUTED,
     "axes.linewidth": 0.7,
     "axes.titlesize": 11,
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
