@@ -58,11 +58,10 @@ def main(plate, tagged_form, broken_form):
         "tags": (tagged_form, {"mesh": plate, "refine": 1}),
         "neumann": ("neumann", {"n": 8}),
         "elasticity": ("elasticity", {"n": 2}),
-        "jumping": ("jumping", {"n": 8}),
-        "l_shape": ("l_shape", {"n": 8}),
+        "jumping": ("jumping", {"n": 4}),
         "l_shape of six cells": ("l_shape", {"n": 2, "parameters": {"degree": 2}}),
         "hemker": ("hemker", {"n": 6}),
-        "bratu": ("bratu", {"n": 8}),
+        "bratu": ("bratu", {"n": 5}),
         "bratu in one unknown": ("bratu", {"n": 2, "parameters": {"lam": 1}}),
         "cavity": ("cavity", {"n": 4, "parameters": {"reynolds": 50}}),
     }

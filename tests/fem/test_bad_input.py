@@ -48,7 +48,7 @@ def test_an_error_shows_the_user_s_line(write_form, line, message):
         tga_fem.assemble(write_form(f"{line}\n{RETURN}"), n=2)
     where, *shown, _cause = str(caught.value).splitlines()
     assert re.search(r"mine.py, lines? (9, )?10", where)
-    assert f"    {line}" in shown and len(shown) <= 2
+    assert f"    {line}" in shown and len(shown) <= 3
 
 
 def test_a_file_without_a_problem(tmp_path, write_form):

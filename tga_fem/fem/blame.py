@@ -18,19 +18,19 @@ class FormError(InputError):
 
 
 @contextmanager
-def blame(path: Path, *fields: str) -> Iterator[None]:
+def blame(path: Path, *fields: str, function: str = "") -> Iterator[None]:
     """Report any error in the block at the line of the form file that caused it.
 
     A form is compiled after the file's own code has returned, so the traceback of a compile
     error never passes through the file. Then the lines shown are those that define `fields`,
-    the arguments of ``Problem``.
+    the arguments of ``Problem``, in the named function. The field "Problem" is the call itself.
     """
     try:
         yield
     except (FormError, KeyboardInterrupt):
         raise
     except BaseException as error:  # UFL's ArityMismatch is not an Exception
-        lines = (_raised_at(path, error) or _defined_at(path, fields))[-_MOST_LINES:]
+        lines = (_raised_at(path, error) or _defined_at(path, fields, function))[-_MOST_LINES:]
         numbers = f", line{'s' * (len(lines) > 1)} {', '.join(map(str, lines))}" if lines else ""
         source = [f"    {linecache.getline(str(path), line).strip()}" for line in lines]
         raise FormError("\n".join([f"In {path}{numbers}:", *source, _cause(error)])) from error
@@ -53,16 +53,21 @@ def _raised_at(path: Path, error: BaseException) -> list[int]:
     return [frame.lineno for frame in frames if frame.filename == str(path) and frame.lineno][-1:]
 
 
-def _defined_at(path: Path, fields: tuple[str, ...]) -> list[int]:
+def _defined_at(path: Path, fields: tuple[str, ...], function: str) -> list[int]:
     """The lines that assign what is passed to ``Problem`` as one of the fields."""
     try:
         nodes = list(ast.walk(ast.parse("".join(linecache.getlines(str(path))))))
     except (SyntaxError, ValueError):
         return []
+    for node in nodes:
+        if isinstance(node, ast.FunctionDef) and node.name == function:
+            nodes = list(ast.walk(node)) if "Problem(" in ast.unparse(node) else nodes
     lines: set[int] = set()
     for call in nodes:
         if not (isinstance(call, ast.Call) and ast.unparse(call.func).endswith("Problem")):
             continue
+        if "Problem" in fields:
+            lines.add(call.lineno)
         given = dict(zip(("a", "L", "bcs"), call.args, strict=False))
         given |= {keyword.arg: keyword.value for keyword in call.keywords if keyword.arg}
         for value in (given[field] for field in fields if field in given):

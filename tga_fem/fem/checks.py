@@ -1,7 +1,8 @@
 """Check what a form file returned, while an error can still be put in the user's terms."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -14,7 +15,6 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from tga_fem.core.errors import InputError
-from tga_fem.fem.blame import blame
 from tga_fem.fem.fields import check_shape
 from tga_fem.fem.problem import Problem
 
@@ -34,15 +34,18 @@ def space(problem: Problem) -> fem.FunctionSpace:
     return form.arguments()[0].ufl_function_space()
 
 
-def checked_problem(path: Path, problem: Any) -> Problem:
-    """The problem, with `bcs` a list, and `L` None if it is zero."""
-    with blame(path):
+def checked_problem(problem: Any, blame: Callable[..., AbstractContextManager[None]]) -> Problem:
+    """The problem, with `bcs` a list, and `L` None if it is zero.
+
+    Each check runs under ``blame(*fields)``, which shows the lines that define those fields.
+    """
+    with blame():
         if not isinstance(problem, Problem):
             raise InputError(
                 f"problem() returned {type(problem).__name__}. "
                 "End it with: return tga_fem.Problem(a=a, L=L, bcs=[...])"
             )
-    with blame(path, "F", "u"):
+    with blame("Problem"):
         if problem.a is None and problem.F is None:
             raise InputError("A Problem needs the forms a and L, or a residual F with its u.")
         if problem.F is not None and problem.u is None:
@@ -50,7 +53,7 @@ def checked_problem(path: Path, problem: Any) -> Problem:
         if problem.u is not None and not isinstance(problem.u, fem.Function):
             raise InputError("u must be a fem.Function, not a trial function or an expression.")
     if problem.a is not None:
-        with blame(path, "a"):
+        with blame("a"):
             _check_form("a", problem.a, 2)
             test, trial = (argument.ufl_function_space() for argument in problem.a.arguments())
             if test != trial:
@@ -61,16 +64,16 @@ def checked_problem(path: Path, problem: Any) -> Problem:
     problem = replace(problem, L=None if is_zero else problem.L)
     for name, form in (("L", problem.L), ("F", problem.F)):
         if form is not None:
-            with blame(path, name):
+            with blame(name):
                 _check_form(name, form, 1)
                 if form.arguments()[0].ufl_function_space() != space(problem):
                     raise InputError(f"{name} and a must use the same test function.")
 
     V = space(problem)
-    with blame(path, "u"):
+    with blame("u"):
         if problem.u is not None:
             _check_unknown(problem, V)
-    with blame(path, "bcs"):
+    with blame("bcs"):
         bcs = [problem.bcs] if isinstance(problem.bcs, fem.DirichletBC) else list(problem.bcs or ())
         for bc in bcs:
             if not isinstance(bc, fem.DirichletBC):
@@ -80,7 +83,7 @@ def checked_problem(path: Path, problem: Any) -> Problem:
                     "A boundary condition is on another space than the solution's. For one "
                     "component use domain.dirichlet(V.sub(i), ...), without collapsing it."
                 )
-    with blame(path, "exact"):
+    with blame("exact"):
         if problem.exact is not None:
             check_shape(V, problem.exact)
     return replace(problem, bcs=bcs)
@@ -101,6 +104,8 @@ def _check_form(name: str, form: Any, arity: int) -> None:
             f"{name} must be a UFL form, not {type(form).__name__}. "
             "Multiply each term by a measure such as dx."
         )
+    if any(argument.part() is not None for argument in form.arguments()):
+        raise InputError("Blocked forms are not supported. Use one basix.ufl.mixed_element space.")
     if [argument.number() for argument in form.arguments()] != list(range(arity)):
         raise InputError(_RULES[name])
     try:

@@ -11,6 +11,7 @@ from mpi4py import MPI  # noqa: F401
 
 import ufl
 from dolfinx import fem
+from dolfinx.jit import get_options
 from ffcx.codegeneration import jit
 
 from tga_fem.core.errors import InputError
@@ -72,8 +73,10 @@ def compile_form(form: ufl.Form, domain: Domain | None = None) -> fem.Form:
     """Compile a form. With a domain, a plain ``ufl.ds(2)`` refers to the domain's tags."""
     if domain is not None:
         form = _with_tags(form, domain)
+    # The C compiler would warn of unused variables in generated code, which no user can mend.
+    flags = [*get_options()["cffi_extra_compile_args"], "-w"]
     with recovering_cache():
-        return fem.form(form)
+        return fem.form(form, jit_options={"cffi_extra_compile_args": flags})
 
 
 def _with_tags(form: ufl.Form, domain: Domain) -> ufl.Form:

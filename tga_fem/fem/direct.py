@@ -8,9 +8,16 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from tga_fem.fem.distributed import petsc_matrix, petsc_vector
+from tga_fem.fem.distributed import petsc_matrix, petsc_vector, product
 
 _MUMPS_SPARE_WORKSPACE = 14  # in percent; pivoting on saddle-point matrices overruns the default
+
+
+def solves(comm: MPI.Comm, rows: sp.csr_matrix, x: np.ndarray, b: np.ndarray) -> bool:
+    """Whether LU's x is a solution. Rounding may hide a zero pivot, but not its residual."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        r = b - product(comm, rows, x)
+        return bool(comm.allreduce(r @ r) <= 1e-6 * comm.allreduce(b @ b))
 
 
 def factorise(

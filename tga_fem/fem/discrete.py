@@ -121,16 +121,9 @@ class Discretised(ABC):
         with self._recipe.running(*fields):
             return compile_form(form, self.domain)
 
-    def _norm(self, x: np.ndarray) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return float(np.sqrt(self._comm.allreduce(x @ x)))
-
-    def _is_finite(self, values: np.ndarray) -> bool:
-        return bool(self._comm.allreduce(np.isfinite(values).all(), MPI.LAND))
-
     def _require_finite(self, values: np.ndarray, what: str, *fields: str) -> None:
         with self._recipe.running(*fields):
-            if not self._is_finite(values):
+            if not self._comm.allreduce(np.isfinite(values).all(), MPI.LAND):
                 raise InputError(
                     f"{what} has entries that are not finite. Look for a division by zero, a root "
                     "or logarithm of a negative number, or cells of zero size."

@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 
 from tga_fem.core.errors import InputError
-from tga_fem.fem.direct import factorise
+from tga_fem.fem.direct import factorise, solves
 from tga_fem.fem.discrete import Discretised
 from tga_fem.fem.distributed import together
 from tga_fem.fem.domain import Domain
@@ -82,13 +82,7 @@ class NonlinearSystem(Discretised):
         if name in ("picard", "newton"):
             form = self._picard if name == "picard" else self._jacobian
             return lambda x: x - self._step(form, x)
-        B = self._inverse(self._first_matrix) if name in ("chord", "lu") else self._smoother(choice)
-        with self._recipe.running(*self._fields):
-            if not self._is_finite(B(self.residual(self.x0))):
-                raise InputError(
-                    "The linearisation at the first guess is singular. Start u from another "
-                    "guess, or regularise the coefficient that vanishes there."
-                )
+        B = self._chord() if name in ("chord", "lu") else self._smoother(choice)
         return lambda x: x - B(self.residual(x))
 
     def map_name(self, choice: Any = "auto") -> str:
@@ -150,6 +144,16 @@ class NonlinearSystem(Discretised):
     def _inverse(self, rows: sp.csr_matrix) -> Map:
         return factorise(self._comm, rows, [floating.constant for floating in self._floating])
 
+    def _chord(self) -> Map:
+        B, r = self._inverse(self._first_matrix), self.residual(self.x0)
+        with self._recipe.running(*self._fields):
+            if not solves(self._comm, self._first_matrix, B(r), r):
+                raise InputError(
+                    "The linearisation at the first guess is singular. Start u from another "
+                    "guess, or regularise the coefficient that vanishes there."
+                )
+        return B
+
     def _smoother(self, choice: Any) -> Map:
         """A smoother of the linear solver, on this rank's own block of the first matrix."""
         from tga_fem.core import choice as choices  # Numba is slow to import
@@ -175,3 +179,7 @@ class NonlinearSystem(Discretised):
             return step
 
         return apply
+
+    def _norm(self, x: np.ndarray) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(np.sqrt(self._comm.allreduce(x @ x)))

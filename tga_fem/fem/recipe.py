@@ -48,7 +48,8 @@ class Recipe:
     @contextmanager
     def running(self, *fields: str) -> Iterator[None]:
         """Run the user's code, or compile the `fields` of their Problem."""
-        with blame(self.form.path, *fields), recovering_cache():
+        name = getattr(self.form.problem, "__name__", "")
+        with blame(self.form.path, *fields, function=name), recovering_cache():
             yield
 
     def domain(self) -> Domain:
@@ -62,7 +63,7 @@ class Recipe:
         """Call the form's ``problem``, and check what it returns."""
         with self.running():
             problem = self.form.problem(domain, **self._arguments(self.form.problem, 1))
-        return checked_problem(self.form.path, problem)
+        return checked_problem(problem, self.running)
 
     def _created(self, comm: MPI.Comm, n: int) -> Domain:
         create = self.form.create_mesh

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from tga_fem.core.errors import InputError
-from tga_fem.fem.direct import factorise
+from tga_fem.fem.direct import factorise, solves
 from tga_fem.fem.discrete import Discretised
-from tga_fem.fem.distributed import petsc_matrix, petsc_null_space, petsc_vector, product
+from tga_fem.fem.distributed import petsc_matrix, petsc_null_space, petsc_vector
 from tga_fem.fem.domain import Domain
 from tga_fem.fem.fields import interpolate
 from tga_fem.fem.floating import find_floating
@@ -81,8 +81,7 @@ class System(Discretised):
         constants = [floating.constant for floating in self._floating]
         b = self._dofs.local(self.b)
         x = factorise(self._comm, rows, constants)(b)
-        # Rounding usually hides a zero pivot, but not the residual that it leaves.
-        if not self._norm(b - product(self._comm, rows, x)) <= 1e-3 * self._norm(b):
+        if not solves(self._comm, rows, x, b):
             raise InputError(
                 f"The matrix of {self.name} is singular. Check its boundary conditions."
             )

@@ -68,7 +68,6 @@ def require_room(count: int, items: str) -> None:
 def clean(points: np.ndarray, blocks: list[Block], names: dict[tuple[int, int], str]) -> MeshArrays:
     """Keep the cells of highest dimension, once each, and only the points that they use."""
     blocks = [block for block in blocks if len(block.nodes)]
-    require_room(len(points) + sum(len(block.nodes) for block in blocks), "points and cells")
     dim = max((SHAPES[block.shape].dim for block in blocks), default=0)
     if dim == 0:
         raise InputError("It has no cells. Generate the mesh before saving it.")

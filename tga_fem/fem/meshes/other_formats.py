@@ -16,7 +16,15 @@ from dolfinx.cpp.io import perm_vtk
 from dolfinx.mesh import CellType
 
 from tga_fem.core.errors import InputError, unknown
-from tga_fem.fem.meshes.arrays import SHAPES, UNTAGGED, Block, MeshArrays, clean, unsupported
+from tga_fem.fem.meshes.arrays import (
+    SHAPES,
+    UNTAGGED,
+    Block,
+    MeshArrays,
+    clean,
+    require_room,
+    unsupported,
+)
 from tga_fem.fem.text import decode
 
 _NODES = {
@@ -38,6 +46,8 @@ _LOOP_AT_THE_END = {"ansys": False, "mdpa": False, "ply": False, "su2": True, "t
 def read(path: Path) -> MeshArrays:
     """Read the mesh, with the tags in its integer cell data or its named sets."""
     mesh = _meshio_mesh(path)
+    # A reader may have sized its arrays by the header alone. They cost nothing until touched.
+    require_room(len(mesh.points) + sum(map(len, mesh.cells)), "points and cells")
     blocks = [block(cells.type, cells.data) for cells in mesh.cells]
     names = {
         (int(value[1]), int(value[0])): name
@@ -136,6 +146,12 @@ def _check_complete(path: Path, kind: str) -> None:
         is_binary = len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
         if not is_binary and "endsolid" not in decode(data)[-1000:].lower():
             raise EOFError("it has neither the length that its header gives nor an endsolid")
+    if kind == "ply":
+        header = path.read_bytes().partition(b"end_header")[0]
+        count = sum(map(int, re.findall(rb"element\s+\w+\s+(\d+)", header)))
+        require_room(count, "points and cells")
+        if count > path.stat().st_size:
+            raise EOFError("it is shorter than its header claims")
     if kind == "tetgen":
         for part in (path.with_suffix(".node"), path.with_suffix(".ele")):
             if not re.search(rb"(?m)^\s*\d", part.read_bytes()):
