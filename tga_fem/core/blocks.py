@@ -6,7 +6,7 @@ Vectors are given by address. They come from `Basis`, which pads each with zeros
 
 import numpy as np
 
-from tga_fem.core.jit import kernel
+from tga_fem.core.jit import inner_kernel, kernel
 from tga_fem.core.simd import conj, fma, lanes, load, pointer, splat, store, total
 
 PADDING = 32
@@ -63,8 +63,8 @@ def take_step(
             store(new, i, fma(sign, load(p, i), load(old, i)))
 
 
-@kernel
-def add_products(
+@inner_kernel
+def _four_products(
     left: int, rights: tuple[int, int, int, int], start: int, stop: int, like: np.ndarray
 ) -> tuple[complex, complex, complex, complex]:
     """The inner products of one vector with four others, over a range of entries."""
@@ -111,7 +111,7 @@ def inner_products(
                 left, others = address[lefts[i], test], four
                 if i == 0 and j == 0:
                     left, others = address[0, 1], (address[0, 1], four[1], four[2], four[3])
-                products = add_products(left, others, start, stop, sums)
+                products = _four_products(left, others, start, stop, sums)
                 for offset in range(4):
                     sums[i, j + offset] += products[offset]
 

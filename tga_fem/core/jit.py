@@ -11,19 +11,27 @@ from typing import Any
 import numba
 
 
-def kernel(function: Callable[..., Any], parallel: bool = False) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile `function` on first use, and cache it on disk if any folder is writable."""
-    # Sums may be reordered, but NaN and Inf keep their meaning: the solver reports them.
-    options = {
-        "fastmath": {"contract", "reassoc"},
+    # NaN and Inf keep their meaning, as the solver reports them. Sums keep their order, or LLVM
+    # would vectorise the short rows of a sparse matrix with slow gathers.
+    options |= {
+        "fastmath": {"contract"},
         "error_model": "numpy",
         "nogil": True,
-        "parallel": parallel,
     }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+
+
+def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that runs once a block and allocates nothing.
+
+    Numba would otherwise count references to each array argument, with atomic instructions.
+    """
+    return kernel(function, _nrt=False)
 
 
 def threaded(function: Callable[..., Any]) -> Callable[..., Any]:

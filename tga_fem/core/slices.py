@@ -3,7 +3,8 @@
 Eight consecutive rows form a slice, stored by diagonals: eight values and one column number each.
 A product then needs neither an index an entry nor a gather. Meshes with any regularity keep most
 slices to a few diagonals, in whatever order their unknowns are numbered along the mesh lines.
-Blocks of rows that do not pack well, or that no longer fit in the budget, use A's own arrays.
+Equal runs of values, as constant coefficients give, are stored once. Blocks of rows that do
+not pack well, or that no longer fit in the budget, use A's own arrays.
 """
 
 from typing import NamedTuple
@@ -12,8 +13,8 @@ import numpy as np
 
 from tga_fem.core.basis import allocate, padded
 from tga_fem.core.blocks import BLOCK
-from tga_fem.core.jit import kernel
-from tga_fem.core.simd import fma, load, pointer, splat, store
+from tga_fem.core.jit import inner_kernel, kernel
+from tga_fem.core.simd import fma, load, pointer, prefetch, splat, store
 from tga_fem.core.sparse import Rows
 
 _HEIGHT = 8
@@ -21,16 +22,22 @@ _HEIGHT = 8
 _WIDEST = 64
 #: Stored values an entry, beyond which a block is faster unpacked.
 _MOST_FILL = 2.0
+#: How many diagonals' values are remembered, so that equal ones are stored once.
+_REMEMBERED = 2**16
 #: The layout's share of the solver's memory, in vectors.
 _BUDGET = 4.75
 
 
 class Slices(NamedTuple):
-    """The packed part of A B − `diagonal` I."""
+    """The packed part of A B − `diagonal` I.
+
+    Slice s has the diagonals from ``starts[s]`` to ``starts[s + 1]``. For diagonal k,
+    ``index[2 k]`` is its first column, and ``index[2 k + 1]`` the place of its eight `values`.
+    """
 
     is_packed: np.ndarray
     starts: np.ndarray
-    columns: np.ndarray
+    index: np.ndarray
     values: np.ndarray
     diagonal: float
 
@@ -42,36 +49,36 @@ def pack(rows: Rows, scaling: np.ndarray) -> Slices:
     diagonal = float(rows.values[first][rows.columns[first] == 0].sum() * scaling[:1].sum())
     is_packed = np.zeros(-(-n // BLOCK), bool)
     starts = np.zeros(padded(n) // _HEIGHT + 1, np.uint32)
-    room = int(min(_BUDGET * n, _MOST_FILL * len(rows.values)) / (_HEIGHT + 0.5))
-    room *= n < 2**31 and room < 2**32
-    # Pages that are never filled are never touched, and take no memory.
-    (values,) = allocate(1, _HEIGHT * room, np.dtype(float))
-    columns = np.empty(room, np.int32)
-    _fill(rows, scaling, Slices(is_packed, starts, columns, values, diagonal))
-    return Slices(is_packed, starts, columns, values, diagonal)
+    # The index fills this from the front, the values from the back. Untouched pages cost nothing.
+    room = min(int(_BUDGET * n), 2**31 - 1) // _HEIGHT * _HEIGHT if n < 2**31 else 0
+    (memory,) = allocate(1, room, np.dtype(float))
+    slices = Slices(is_packed, starts, memory.view(np.int32), memory, diagonal)
+    _fill(rows, scaling, slices)
+    return slices
 
 
 @kernel
 def _fill(rows: Rows, scaling: np.ndarray, out: Slices) -> None:
     n = len(scaling)
     offsets, table = np.empty(_WIDEST, np.intp), np.empty((_WIDEST, _HEIGHT))
-    used = 0
+    recent = np.zeros(min(_REMEMBERED, n // 4 + 1), np.int32)
+    used, free = 0, len(out.values)
     for block in range(len(out.is_packed)):
         low, high = block * BLOCK, min((block + 1) * BLOCK, n)
         slices = range(low // _HEIGHT, min((block + 1) * BLOCK // _HEIGHT, len(out.starts) - 1))
         entries = np.intp(rows.starts[high]) - np.intp(rows.starts[low])
         before, fits = used, True
-        limit = min(len(out.columns), used + int(_MOST_FILL * entries / _HEIGHT))
         for s in slices:
             width = _tabulate(rows, scaling, out.diagonal, s * _HEIGHT, offsets, table)
-            fits = width < _WIDEST and used + width <= limit
+            allowed = _MOST_FILL * entries / _HEIGHT * min(1, (s - slices.start + 8) / len(slices))
+            fits = width < _WIDEST and used + width - before <= allowed
+            fits &= used + (_HEIGHT + 1) * width <= free
             if not fits:
                 break
             for j in range(width):
-                out.columns[used] = s * _HEIGHT + offsets[j]
-                for lane in range(_HEIGHT):
-                    out.values[_HEIGHT * used + lane] = table[j, lane]
-                used += 1
+                place = _place(table, j, out.values, free, recent)
+                out.index[2 * used], out.index[2 * used + 1] = s * _HEIGHT + offsets[j], place
+                used, free = used + 1, min(free, place)
             out.starts[s + 1] = used
         out.is_packed[block] = fits
         if not fits:
@@ -80,7 +87,26 @@ def _fill(rows: Rows, scaling: np.ndarray, out: Slices) -> None:
                 out.starts[s + 1] = used
 
 
-@kernel
+@inner_kernel
+def _place(table: np.ndarray, j: int, values: np.ndarray, free: int, recent: np.ndarray) -> int:
+    """Where ``table[j]`` stands in `values`: where it stood before, if `recent` remembers it."""
+    key = np.uint64(0)
+    for lane in range(_HEIGHT):
+        key = (
+            key ^ np.float64(table[j, lane]).view(np.uint64) ^ (key >> np.uint64(29))
+        ) * np.uint64(0x9E3779B97F4A7C15)
+    key = (key >> np.uint64(32)) * np.uint64(len(recent)) >> np.uint64(32)
+    place, same = np.intp(recent[key]), recent[key] > 0
+    for lane in range(_HEIGHT):
+        same &= values[place + lane] == table[j, lane]
+    if not same:
+        place = recent[key] = free - _HEIGHT
+        for lane in range(_HEIGHT):
+            values[place + lane] = table[j, lane]
+    return place
+
+
+@inner_kernel
 def _tabulate(
     rows: Rows,
     scaling: np.ndarray,
@@ -116,32 +142,49 @@ def _tabulate(
     return width
 
 
-@kernel
+@inner_kernel
 def multiply_block(
-    rows: Rows, scaling: np.ndarray, slices: Slices, source: int, target: int, block: int
+    rows: Rows,
+    scaling: np.ndarray,
+    slices: Slices,
+    source: int,
+    target: int,
+    block: int,
+    soon: tuple[int, int],
 ) -> None:
-    """One block of ``target = A B source``, for vectors of a `Basis`, given by address."""
+    """One block of ``target = A B source``, for vectors of a `Basis`, given by address.
+
+    Meanwhile it prefetches the same rows from the addresses `soon`.
+    """
     v, out = pointer(source, scaling), pointer(target, scaling)
-    starts, columns = slices.starts, slices.columns
+    starts, index = slices.starts, slices.index
     if slices.is_packed[block]:
         values, zero = pointer(slices.values.ctypes.data, scaling), splat(0.0, scaling)
         diagonal = splat(slices.diagonal, scaling)
         first = np.uintp(block * (BLOCK // _HEIGHT))
         last = np.uintp(min((block + 1) * (BLOCK // _HEIGHT), len(starts) - 1))
-        k = np.uintp(starts[first])
+        one, two = np.uintp(1), np.uintp(2)
+        k = two * np.uintp(starts[first])
         for s in range(first, last):
-            top, stop = np.intp(s) * _HEIGHT, np.uintp(starts[s + np.uintp(1)])
+            top, stop = np.intp(s) * _HEIGHT, two * np.uintp(starts[s + one])
+            prefetch(pointer(soon[0], scaling), top)
+            prefetch(pointer(soon[1], scaling), top)
             entry = fma(diagonal, load(v, top), zero)
             while k < stop:
-                entry = fma(load(values, np.intp(k) * _HEIGHT), load(v, columns[k]), entry)
-                k += np.uintp(1)
+                entry = fma(load(values, index[k + one]), load(v, index[k]), entry)
+                k += two
             store(out, top, entry)
     else:
-        k = np.uintp(rows.starts[block * BLOCK])
-        for i in range(np.uintp(block * BLOCK), np.uintp(min((block + 1) * BLOCK, len(scaling)))):
-            number, stop = 0.0, np.uintp(rows.starts[i + np.uintp(1)])
-            while k < stop:
-                column = rows.columns[k]
-                number += rows.values[k] * (scaling[column] * v[column])
-                k += np.uintp(1)
-            out[i] = number
+        row_starts, columns, entries = rows
+        d, one = pointer(scaling.ctypes.data, scaling), np.uintp(1)
+        for i in range(block * BLOCK, min((block + 1) * BLOCK, len(scaling))):
+            k, end = np.uintp(row_starts[np.uintp(i)]), np.uintp(row_starts[np.uintp(i + 1)])
+            even = odd = 0.0
+            while k + one < end:
+                a, b = columns[k], columns[k + one]
+                even += entries[k] * (d[a] * v[a])
+                odd += entries[k + one] * (d[b] * v[b])
+                k += one + one
+            if k < end:
+                even += entries[k] * (d[columns[k]] * v[columns[k]])
+            out[i] = even + odd

@@ -38,7 +38,7 @@ def multiply(
     zero = out.dtype.type(0)
     for i in range(len(out)):
         entry, k, stop = zero, np.uintp(starts[i]), np.uintp(starts[i + 1])
-        while k < stop:  # Rows are short. Numba would vectorise a range, with slow gathers.
+        while k < stop:
             entry += values[k] * v[columns[k]]
             k += np.uintp(1)
         out[i] = entry

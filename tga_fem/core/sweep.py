@@ -6,11 +6,11 @@ import numpy as np
 from numba import prange
 
 from tga_fem.core import threads, wavefront
-from tga_fem.core.blocks import BLOCK, PADDING, add_products
-from tga_fem.core.jit import kernel, threaded
+from tga_fem.core.blocks import BLOCK, PADDING
+from tga_fem.core.jit import inner_kernel, kernel, threaded
 from tga_fem.core.operators import Operator
 from tga_fem.core.rim import Rim
-from tga_fem.core.simd import fma, load, pointer, splat, store
+from tga_fem.core.simd import fma, load, pointer, prefetch, splat, store, total
 from tga_fem.core.slices import Slices, multiply_block, pack
 from tga_fem.core.sparse import Rows, rows_of
 from tga_fem.core.wavefront import FIRST_PRODUCT, PHASES, UPDATE, Schedule
@@ -67,7 +67,7 @@ class Sweep:
         return sums[0]
 
 
-@kernel
+@inner_kernel
 def _update(job: Job, scaling: np.ndarray, start: int, stop: int) -> None:
     """Form the step p and its image A p, and add them to x and take them from r."""
     address, weights, like = job.address, job.weights, scaling
@@ -92,28 +92,59 @@ def _update(job: Job, scaling: np.ndarray, start: int, stop: int) -> None:
         store(r, i, fma(minus_one, Ap_i, r_i))
 
 
-@kernel
-def _measure(job: Job, start: int, stop: int, scratch: np.ndarray, sums: np.ndarray) -> None:
+@inner_kernel
+def _measure(
+    job: Job, start: int, stop: int, ahead: int, among: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add a block's inner products. Those `among` the changed vectors are symmetric.
+
+    This is arithmetic on cached data, so it is the time to fetch the rows `ahead`.
+    """
     address, changed, last = job.address, job.changed, len(job.changed) - 1
-    four = (
-        address[changed[0], 1],
-        address[changed[1], 1],
-        address[changed[min(2, last)], 1],
-        address[changed[last], 1],
-    )
-    for i in range(len(job.live)):
-        left = address[job.live[i], 1]
-        if i and len(job.squares):  # the residual's own norm is never weighted
-            v, w = pointer(left, sums), pointer(job.squares.ctypes.data, sums)
-            left = np.intp(scratch.ctypes.data) - start * scratch.itemsize
-            for k in range(start, stop, 8):
-                store(pointer(left, sums), k, fma(load(w, k), load(v, k), splat(0.0, sums)))
-        products = add_products(left, four, start, stop, sums)
+    slots = changed[0], changed[1], changed[min(2, last)], changed[last]
+    r, u = pointer(address[slots[0], 1], sums), pointer(address[slots[1], 1], sums)
+    v, w = pointer(address[slots[2], 1], sums), pointer(address[slots[3], 1], sums)
+    squares, is_weighted = pointer(job.squares.ctypes.data, sums), len(job.squares) > 0
+    newest = pointer(address[slots[3], 0], sums)
+    zero = rr = ur = vr = wr = uu = uv = uw = vv = vw = ww = splat(0.0, sums)
+    for i in range(start, stop, 8):
+        r_i, u_i, v_i, w_i = load(r, i), load(u, i), load(v, i), load(w, i)
+        prefetch(r, i + ahead)
+        prefetch(newest, i + ahead)
+        prefetch(w, i + ahead)
+        a, b, c = u_i, v_i, w_i
+        if is_weighted:  # all but the residual's own norm
+            weight = load(squares, i)
+            a, b, c = fma(weight, a, zero), fma(weight, b, zero), fma(weight, c, zero)
+        rr, ur, vr, wr = fma(r_i, r_i, rr), fma(a, r_i, ur), fma(b, r_i, vr), fma(c, r_i, wr)
+        uu, uv, uw = fma(a, u_i, uu), fma(a, v_i, uv), fma(a, w_i, uw)
+        vv, vw, ww = fma(b, v_i, vv), fma(b, w_i, vw), fma(c, w_i, ww)
+    among[0, 0], among[1, 0], among[2, 0], among[3, 0] = total(rr), total(ur), total(vr), total(wr)
+    among[1, 1], among[2, 2], among[3, 3] = total(uu), total(vv), total(ww)
+    among[1, 2] = among[2, 1] = total(uv)
+    among[1, 3] = among[3, 1] = total(uw)
+    among[2, 3] = among[3, 2] = total(vw)
+
+    for row, slot in enumerate(job.live):
+        place = 0
+        while place < 4 and slots[place] != slot:
+            place += 1
+        if place == 4:
+            p, q = pointer(address[slot, 0], sums), pointer(address[slot, 1], sums)
+            qr = qu = qv = qw = zero
+            for i in range(start, stop, 8):
+                prefetch(p, i + ahead)
+                prefetch(q, i + ahead)
+                q_i = fma(load(squares, i), load(q, i), zero) if is_weighted else load(q, i)
+                qr, qu = fma(q_i, load(r, i), qr), fma(q_i, load(u, i), qu)
+                qv, qw = fma(q_i, load(v, i), qv), fma(q_i, load(w, i), qw)
+            among[4, 0], among[4, 1] = total(qr), total(qu)
+            among[4, 2], among[4, 3] = total(qv), total(qw)
         for j in range(4):
-            sums[i, j] += products[j]
+            sums[row, j] += among[place, j]
 
 
-@kernel
+@inner_kernel
 def _work(
     rows: Rows,
     scaling: np.ndarray,
@@ -121,23 +152,28 @@ def _work(
     ghosts: _Ghosts,
     tasks: np.ndarray,
     job: Job,
+    among: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     size = (len(scaling) + PADDING - 1) // PADDING * PADDING
-    scratch = np.empty(BLOCK)
+    coming = 0  # the first row of the next update
     for task in range(len(tasks)):
         stage, block = tasks[task, 0], tasks[task, 1]
         start, stop = block * BLOCK, min((block + 1) * BLOCK, size)
         if stage == UPDATE:
+            coming = stop
             if job.step:
                 _update(job, scaling, start, stop)
         elif stage <= job.products:
             source, target = job.address[stage - FIRST_PRODUCT, 1], job.address[stage, 1]
-            multiply_block(rows, scaling, slices, source, target, block)
+            ahead = coming - start
+            other = job.address[0, 0] if stage == FIRST_PRODUCT else np.intp(scaling.ctypes.data)
+            soon = target + 8 * ahead, other + 8 * ahead
+            multiply_block(rows, scaling, slices, source, target, block, soon)
             for k in range(ghosts.starts[block], ghosts.starts[block + 1]):
                 pointer(target, scaling)[ghosts.rows[k]] += ghosts.values[stage - FIRST_PRODUCT, k]
             if stage == job.products:
-                _measure(job, start, stop, scratch, sums)
+                _measure(job, start, stop, ahead, among, sums)
 
 
 def _phases(
@@ -153,7 +189,7 @@ def _phases(
     for phase in range(PHASES):
         for part in prange(len(sums)):
             mine = tasks[bounds[phase, part] : bounds[phase, part + 1]]
-            _work(rows, scaling, slices, ghosts, mine, job, sums[part])
+            _work(rows, scaling, slices, ghosts, mine, job, np.zeros((5, 4)), sums[part])
 
 
 _in_turn, _in_parallel = kernel(_phases), threaded(_phases)
