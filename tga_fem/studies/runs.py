@@ -32,9 +32,9 @@ class Trial:
     def B(self) -> Any:
         """The one smoother, or the one map g, that every method gets."""
         if not self.system.linear:
-            return self.system.fixed_point_map(self._choice)
+            return self.system.fixed_point_map(self.choice)
         # Left as "auto", each method could fall back to a different smoother.
-        choice = self.system.smoother(self._choice)
+        choice = self.system.smoother(self.choice)
         *first, last = candidates(choice, inputs.operator("A", self.system.A))
         for candidate in first:
             try:
@@ -52,14 +52,14 @@ class Trial:
             warnings.simplefilter("ignore", ConvergenceWarning)
             if not system.linear:
                 result = tga_fem.fixed_point(B, self.x0, residual=system.residual, **options)
-                return replace(result, smoother=system.map_name(self._choice))
+                return replace(result, smoother=system.map_name(self.choice))
             return tga_fem.solve(
                 system.A, system.b, self.x0, smoother=B, relative_to="initial", **options
             )
 
     @cached_property
-    def _choice(self) -> Any:
-        """Jacobi by default, as in the paper, wherever it makes sense."""
+    def choice(self) -> Any:
+        """The smoother asked for. By default Jacobi, as in the paper, wherever it makes sense."""
         system = self.system
         if self.smoother is not None:
             return self.smoother

@@ -214,4 +214,5 @@ def _snes(trial: Trial, name: str) -> Result:
     snes.destroy()
     if not log.rows:  # The map failed at the start, before any test.
         log.add(size(trial.x0))
-    return log.result(np.array(x.array_r), size(x.array_r), f"PETSc {name}({RESTART})", "map")
+    label, map_name = f"PETSc {name}({RESTART})", trial.system.map_name(trial.choice)
+    return log.result(np.array(x.array_r), size(x.array_r), label, map_name)
