@@ -28,23 +28,15 @@ class _Level(NamedTuple):
 
 
 class _VCycle:
-    """One V-cycle from a zero guess, with Gauss-Seidel sweeps and a direct coarsest solve."""
+    """One V-cycle from a zero guess, with symmetric Gauss-Seidel and a direct coarsest solve."""
 
-    def __init__(
-        self,
-        A: Sequence[csr_array],
-        P: Sequence[csr_array],
-        R: Sequence[csr_array],
-        symmetric: bool,
-    ) -> None:
+    def __init__(self, A: list[csr_array], P: list[csr_array], R: list[csr_array]) -> None:
         self._levels = [
             _Level(rows_of(a), rows_of(p), rows_of(r), _safe_inverse(a.diagonal()))
             for a, p, r in zip(A, P, R, strict=False)
         ]
         self._sizes = [matrix.shape[0] for matrix in A]
         self._coarsest = by_parts(factorise(A[-1]), A[-1].dtype.kind == "c")
-        # A one-way sweep may run against the wind. Without convection, it is the cheaper choice.
-        self._down, self._up = ([False], [True]) if symmetric else ([False, True], [False, True])
         self._work: dict[np.dtype, list[np.ndarray]] = {}
 
     def __call__(self, b: np.ndarray, x: np.ndarray, depth: int = 0) -> None:
@@ -59,7 +51,7 @@ class _VCycle:
         r = self._work[b.dtype][depth][0]
         _, coarse_b, coarse_x = self._work[b.dtype][depth + 1]
         x.fill(0)
-        for backward in self._down:
+        for backward in (False, True):  # one way alone might run against the wind
             sparse.relax(*A, factors, b, x, backward)
         sparse.multiply(*A, x, r)
         np.subtract(b, r, out=r)
@@ -67,7 +59,7 @@ class _VCycle:
         self(coarse_b, coarse_x, depth + 1)
         sparse.multiply(*P, coarse_x, r)
         x += r
-        for backward in self._up:
+        for backward in (False, True):
             sparse.relax(*A, factors, b, x, backward)
 
 
@@ -105,10 +97,9 @@ class AMG(Smoother):
         matrix = entries(A, "amg")
         inverse_diagonal(A, "amg")
         modes = A.ranks.together(lambda: self._modes(n))
-        symmetric = is_hermitian(matrix)
         scalar = modes is None and self.block_size == 1
         if n <= _COARSEST:
-            return Operator(_VCycle([matrix], [], [], symmetric), "amg (one level)")
+            return Operator(_VCycle([matrix], [], []), "amg (one level)")
 
         import pyamg
 
@@ -123,7 +114,7 @@ class AMG(Smoother):
                 levels = pyamg.smoothed_aggregation_solver(
                     own if self.block_size == 1 else own.tobsr((self.block_size,) * 2),
                     modes,
-                    symmetry="hermitian" if symmetric else "nonsymmetric",
+                    symmetry="hermitian" if is_hermitian(matrix) else "nonsymmetric",
                     # The default weighting draws from NumPy's global generator.
                     smooth=("jacobi", {"weighting": "local"}),
                     postsmoother=None,
@@ -134,7 +125,7 @@ class AMG(Smoother):
             raise InputError("The smoother 'amg' broke down on this matrix. Use 'ilu' or 'lu'.")
         P = [csr_array(level.P) for level in levels[:-1]]
         R = [csr_array(level.R) for level in levels[:-1]]
-        return Operator(_VCycle(matrices, P, R, symmetric), name)
+        return Operator(_VCycle(matrices, P, R), name)
 
     def _modes(self, n: int) -> np.ndarray | None:
         if n % self.block_size:
@@ -148,10 +139,7 @@ class AMG(Smoother):
 
 
 def _for_pyamg(matrix: csr_array) -> csr_array:
-    """A copy with 32-bit indices and no stored zeros, of a size near one.
-
-    PyAMG reorders entries in place, and compares some with absolute thresholds.
-    """
+    """A copy that PyAMG may reorder, with 32-bit indices and no stored zeros."""
     indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     own = csr_array((matrix.data.copy(), indices, starts), shape=matrix.shape)
     own.eliminate_zeros()
@@ -182,5 +170,5 @@ class Multigrid(Smoother):
                 )
             R.append(csr_array(P[-1].conj().T))
             matrices.append(R[-1] @ matrices[-1] @ P[-1])
-        cycle = _VCycle(matrices, P, R, is_hermitian(matrices[0]))
+        cycle = _VCycle(matrices, P, R)
         return Operator(cycle, f"multigrid ({len(matrices)} levels)")

@@ -64,6 +64,7 @@ class NonlinearIterate(Iterate):
         )
         self._spare = self.basis.vector()
         self.rejected = self._taken = 0
+        self._retried = False
         self._points: list[Point] = []
         self._unmeasured: set[int] = set()
         self._move_to(start)

@@ -32,12 +32,12 @@ class Slices(NamedTuple):
     """The packed part of A B − `diagonal` I.
 
     Slice s has the diagonals from ``starts[s]`` to ``starts[s + 1]``. For diagonal k,
-    ``index[2 k]`` is its first column, and ``index[2 k + 1]`` the place of its eight `values`.
+    ``places[2 k]`` is its first column, and ``places[2 k + 1]`` the place of its eight `values`.
     """
 
     is_packed: np.ndarray
     starts: np.ndarray
-    index: np.ndarray
+    places: np.ndarray
     values: np.ndarray
     diagonal: float
 
@@ -49,7 +49,7 @@ def pack(rows: Rows, scaling: np.ndarray) -> Slices:
     diagonal = float(rows.values[first][rows.columns[first] == 0].sum() * scaling[:1].sum())
     is_packed = np.zeros(-(-n // BLOCK), bool)
     starts = np.zeros(padded(n) // _HEIGHT + 1, np.uint32)
-    # The index fills this from the front, the values from the back. Untouched pages cost nothing.
+    # Places fill this from the front, values from the back. Untouched pages cost nothing.
     room = min(int(_BUDGET * n), 2**31 - 1) // _HEIGHT * _HEIGHT if n < 2**31 else 0
     (memory,) = allocate(1, room, np.dtype(float))
     slices = Slices(is_packed, starts, memory.view(np.int32), memory, diagonal)
@@ -77,7 +77,7 @@ def _fill(rows: Rows, scaling: np.ndarray, out: Slices) -> None:
                 break
             for j in range(width):
                 place = _place(table, j, out.values, free, recent)
-                out.index[2 * used], out.index[2 * used + 1] = s * _HEIGHT + offsets[j], place
+                out.places[2 * used], out.places[2 * used + 1] = s * _HEIGHT + offsets[j], place
                 used, free = used + 1, min(free, place)
             out.starts[s + 1] = used
         out.is_packed[block] = fits
@@ -96,7 +96,7 @@ def _place(table: np.ndarray, j: int, values: np.ndarray, free: int, recent: np.
             key ^ np.float64(table[j, lane]).view(np.uint64) ^ (key >> np.uint64(29))
         ) * np.uint64(0x9E3779B97F4A7C15)
     key = (key >> np.uint64(32)) * np.uint64(len(recent)) >> np.uint64(32)
-    place, same = np.intp(recent[key]), recent[key] > 0
+    place, same = int(recent[key]), recent[key] > 0
     for lane in range(_HEIGHT):
         same &= values[place + lane] == table[j, lane]
     if not same:
@@ -157,7 +157,7 @@ def multiply_block(
     Meanwhile it prefetches the same rows from the addresses `soon`.
     """
     v, out = pointer(source, scaling), pointer(target, scaling)
-    starts, index = slices.starts, slices.index
+    starts, places = slices.starts, slices.places
     if slices.is_packed[block]:
         values, zero = pointer(slices.values.ctypes.data, scaling), splat(0.0, scaling)
         diagonal = splat(slices.diagonal, scaling)
@@ -171,7 +171,7 @@ def multiply_block(
             prefetch(pointer(soon[1], scaling), top)
             entry = fma(diagonal, load(v, top), zero)
             while k < stop:
-                entry = fma(load(values, index[k + one]), load(v, index[k]), entry)
+                entry = fma(load(values, places[k + one]), load(v, places[k]), entry)
                 k += two
             store(out, top, entry)
     else:

@@ -69,8 +69,8 @@ class Accelerator:
         """
         x = inputs.finite("x", inputs.numbers("x", x))
         if self._wanted is None:
-            problem = _Asking(np.asarray, None, x.shape, self._controls.damping, self._ranks)
-            self._wanted = Point(problem, x)
+            asking = _Asking(np.asarray, None, x.shape, self._controls.damping, self._ranks)
+            self._wanted = Point(asking, x)
         point, problem = self._wanted, self._wanted.problem
         if x.shape != problem.shape:
             raise InputError(f"x has shape {x.shape}, not {problem.shape}. Call reset() first.")
