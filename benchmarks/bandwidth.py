@@ -3,7 +3,8 @@
     python benchmarks/bandwidth.py
 
 Both count each byte once for each time that it has to be read or written, and nothing for the
-reads that a processor makes before it writes.
+reads that a processor makes before it writes. The matrix is not counted: with constant
+coefficients its packed form is small.
 """
 
 import argparse
@@ -36,15 +37,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--n", type=int, default=1001, help="cells a side")
     system = tga_fem.assemble("poisson", n=parser.parse_args().n)
-    n = system.unknowns
-    # The matrix counts with its values off the diagonal, once, and with no indices.
-    counts = {
-        "vectors and matrix": 8 * (VECTORS * n + system.A.nnz - n),
-        "vectors alone": 8 * VECTORS * n,
-    }
+    size = 8 * VECTORS * system.unknowns
     arrays = np.ones((3, 30_000_000))
     print_machine()
-    print_row(["threads", "triad, GB/s", "step, ms", *counts], header=True)
+    print_row(["threads", "triad, GB/s", "step, ms", "step, GB/s", "share"], header=True)
     for threads in (1, 2):
         numba.set_num_threads(threads)
         triads, steps = [], []
@@ -55,10 +51,8 @@ def main() -> None:
             )
             steps += list(np.diff(result.time_history)[M:-1])
         rate, step = arrays.nbytes / median(triads), median(steps)
-        shares = [
-            f"{size / step / 1e9:.1f} GB/s, {size / step / rate:.0%}" for size in counts.values()
-        ]
-        print_row([threads, f"{rate / 1e9:.1f}", f"{1e3 * step:.2f}", *shares])
+        rates = [f"{rate / 1e9:.1f}", f"{1e3 * step:.2f}", f"{size / step / 1e9:.1f}"]
+        print_row([threads, *rates, f"{size / step / rate:.0%}"])
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
     python benchmarks/jacobi.py                  # the five cases at 65,536 unknowns, on one core
     python benchmarks/jacobi.py --n 708          # at 499,849 unknowns
-    python benchmarks/jacobi.py --meshes         # an unstructured mesh, and three dimensions
+    python benchmarks/jacobi.py --meshes         # an unstructured mesh, a varying wind, and 3D
     mpiexec -n 2 python benchmarks/jacobi.py     # two ranks, and two threads, beside two ranks
 
 A cell is seconds (products with A). "> t" is a solver that had not converged when it was stopped
@@ -36,8 +36,8 @@ def cases(n: int, meshes: bool) -> dict[str, Case]:
     """Each case's form, size and parameters, and whether its matrix is SPD."""
     if meshes:
         return {
-            "Hemker, upwind, unstructured": ("hemker", 112, {"scheme": "upwind"}, False),
-            "Hemker, η = 1, unstructured": ("hemker", 112, {"scheme": "upwind", "eta": 1.0}, False),
+            "Hemker, unstructured": ("hemker", 112, {"scheme": "upwind"}, False),
+            "Smith-Hutton, varying wind": ("smith_hutton", 182, {"scheme": "upwind"}, False),
             "Poisson, 3D": ("poisson_3d", 65, {}, True),
         }
     etas = {f"η = {eta}": float(eta) for eta in ("1", "1e-2", "1e-3", "1e-6")}

@@ -61,8 +61,10 @@ SECOND_HALF = {
 }
 
 GROWING = [Rung(PRESETS["tga"], m, Demand(0.5, 10 * m)) for m in (2, 5, 10)]
-VARIANTS: dict[str, list[Rung] | None] = {
-    "auto": None,
+#: A list of rungs; or windows, which `auto` takes in turn on a non-symmetric system.
+type Variant = list[Rung] | tuple[int, ...]
+VARIANTS: dict[str, Variant] = {
+    **{f"auto, TGAf({' → '.join(map(str, ms))})": ms for ms in [(2,), (3,), (5,), (2, 5)]},
     **{f"TGA({m})": [Rung(PRESETS["tga"], m)] for m in (2, 3, 5, 10)},
     **{f"TGAf({m})": [Rung(Method("tga", "preconditioned"), m)] for m in (2, 3, 5, 10)},
     **{f"NGMRES({m})": [Rung(PRESETS["ngmres"], m)] for m in (1, 5)},
@@ -80,11 +82,16 @@ VARIANTS: dict[str, list[Rung] | None] = {
 class Trial(Solver):
     """A solver that tries given rungs, where "auto" would choose them."""
 
-    ladder: list[Rung] | None = None
+    variant: Variant = ()
 
     def rungs(self, B: Any, settings: Settings) -> list[Rung]:
         """The given rungs."""
-        return self.ladder or super().rungs(B, settings)
+        if isinstance(self.variant, list):
+            return self.variant
+        rungs = super().rungs(B, settings)
+        if not self.variant or rungs[0].method.name != "TGAf":
+            return rungs
+        return [rungs[0]._replace(m=m) for m in self.variant] + rungs[-2:]
 
 
 def systems(half: dict[str, Any]) -> Iterator[tuple[str, csr_array, np.ndarray]]:
@@ -96,12 +103,12 @@ def systems(half: dict[str, Any]) -> Iterator[tuple[str, csr_array, np.ndarray]]
         yield name, csr_array(A - parameters.get("shift", 0) * eye_array(A.shape[0])), system.b
 
 
-def run(ladder: list[Rung] | None, smoother: str, A: csr_array, b: np.ndarray) -> Run:
+def run(variant: Variant, smoother: str, A: csr_array, b: np.ndarray) -> Run:
     """One solve on one core."""
     operator = inputs.operator("A", A)
     solver = Trial(operator, len(b), choice.candidates(smoother, operator))
-    solver.ladder = ladder
-    steps = BUDGET // DEPTH if ladder and ladder[0].method is ESCAPE else BUDGET
+    solver.variant = variant
+    steps = BUDGET // DEPTH if variant == [Rung(ESCAPE, 3)] else BUDGET
     result = solver.solve(b, None, Settings("auto", rtol=RTOL, maxiter=steps, threads=1))
     return Run(result.seconds, result.matvecs, result.converged and result.matvecs <= BUDGET)
 
@@ -128,7 +135,7 @@ def report(smoother: str) -> None:
     """auto beside the best preset at the default window, and beside PETSc's GMRES(30)."""
     print_row(["", "auto, ms (products)", "best preset", "auto / best", "GMRES(30)"], header=True)
     for name, A, b in systems(SECOND_HALF):
-        ladders = {"auto": None, **{p.label(5): [Rung(p, 5)] for p in PRESETS.values()}}
+        ladders = {"auto": (), **{p.label(5): [Rung(p, 5)] for p in PRESETS.values()}}
         solvers = {key: partial(run, ladder, smoother, A, b) for key, ladder in ladders.items()}
         if smoother == "jacobi":
             solvers["GMRES"] = partial(peers.ksp("gmres", *peers.to_petsc(A, b)), BUDGET)
