@@ -89,13 +89,13 @@ def store(_: Any, base: Any, index: Any, pack: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, base: Any, index: Any) -> Any:
-    """Start to bring ``base[index]`` into the second-level cache. Any address is safe."""
+    """Start to bring ``base[index]`` into the outer caches. Any address is safe."""
 
     def emit(_: Any, builder: Any, __: Any, args: Any) -> None:
         signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
         address = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
-        builder.call(function, [address, _INT(0), _INT(2), _INT(1)])  # a read of data
+        builder.call(function, [address, _INT(0), _INT(1), _INT(1)])  # a read of data
 
     return types.void(base, types.intp), emit
 

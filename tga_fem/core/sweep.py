@@ -77,19 +77,23 @@ def _update(job: Job, scaling: np.ndarray, start: int, stop: int) -> None:
     d = pointer(scaling.ctypes.data, like)
     a, b = splat(weights[1], like), splat(weights[2] if job.fresh == 2 else 0.0, like)
     zero, one, minus_one = splat(0.0, like), splat(1.0, like), splat(-1.0, like)
-    for i in range(start, stop, 8):
-        r_i, w1_i = load(r, i), load(w1, i)
+    for i in range(start, stop, 16):  # two packs share each slot's weight and addresses
+        j = i + 8
+        r_i, w1_i, r_j, w1_j = load(r, i), load(w1, i), load(r, j), load(w1, j)
         p_i = fma(load(d, i), fma(a, r_i, fma(b, w1_i, zero)), zero)
+        p_j = fma(load(d, j), fma(a, r_j, fma(b, w1_j, zero)), zero)
         Ap_i = fma(a, w1_i, fma(b, load(w2, i), zero))
+        Ap_j = fma(a, w1_j, fma(b, load(w2, j), zero))
         for slot in range(job.fresh + 1, len(weights)):
-            if weights[slot] != 0:
-                c = splat(weights[slot], like)
-                p_i = fma(c, load(pointer(address[slot, 0], like), i), p_i)
-                Ap_i = fma(c, load(pointer(address[slot, 1], like), i), Ap_i)
-        store(p, i, p_i)
-        store(Ap, i, Ap_i)
-        store(x, i, fma(one, p_i, load(x, i)))
-        store(r, i, fma(minus_one, Ap_i, r_i))
+            c = splat(weights[slot], like)
+            s, As = pointer(address[slot, 0], like), pointer(address[slot, 1], like)
+            p_i, p_j = fma(c, load(s, i), p_i), fma(c, load(s, j), p_j)
+            Ap_i, Ap_j = fma(c, load(As, i), Ap_i), fma(c, load(As, j), Ap_j)
+        for k, p_k, Ap_k, r_k in ((i, p_i, Ap_i, r_i), (j, p_j, Ap_j, r_j)):
+            store(p, k, p_k)
+            store(Ap, k, Ap_k)
+            store(x, k, fma(one, p_k, load(x, k)))
+            store(r, k, fma(minus_one, Ap_k, r_k))
 
 
 @inner_kernel
