@@ -63,7 +63,7 @@ missing_libraries() {
 }
 
 missing_test_tools() {
-    type -P chromium chromium-browser google-chrome >/dev/null || echo chromium
+    [[ -n $(type -P chromium chromium-browser google-chrome || true) ]] || echo chromium
     type -P chromedriver >/dev/null || echo chromium-driver
     type -P Xvfb >/dev/null || echo xvfb
     type -P xauth >/dev/null || echo xauth

@@ -120,3 +120,10 @@ def test_a_user_who_is_not_root_is_given_one_command(clone):
     done = shell(clone, script)
     assert done.returncode == 1 and "gcc libgl1" in done.stderr
     assert shell(clone, script, TGA_FEM_SKIP_SYSTEM="1").returncode == 0
+
+
+def test_any_one_name_of_the_browser_will_do(clone):
+    script = 'PATH="$root"; missing_test_tools'
+    assert "chromium" in shell(clone, script).stdout.split()
+    (clone / "chromium-browser").symlink_to(shutil.which("true"))
+    assert shell(clone, script).stdout.split() == ["chromium-driver", "xvfb", "xauth"]
