@@ -184,6 +184,7 @@ class TestAwkwardMaps:
         assert result.reason is Reason.NOT_FINITE
         assert_array_equal(result.x, [x0, *seen][-1])
 
+    @quiet
     @pytest.mark.parametrize("bad_call", [7, 8, 9])
     def test_safeguard_takes_back_a_nan(self, method, bad_call):
         (g, x0), calls = bratu(8), iter(range(10**6))

@@ -14,7 +14,7 @@ from typing import Any
 from tga_fem.core.errors import InputError, unknown
 from tga_fem.fem.blame import blame
 from tga_fem.fem.parameters import checked, declared, parse
-from tga_fem.fem.text import decode
+from tga_fem.files.encoding import decode
 
 DEFAULT_N = 32
 _LARGEST_FILE = 10_000_000

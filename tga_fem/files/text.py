@@ -1,7 +1,6 @@
 """Tables of numbers in text files, however they were compressed, encoded or spelt."""
 
 import bz2
-import codecs
 import gzip
 import io
 import re
@@ -14,6 +13,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from tga_fem.core.errors import InputError
+from tga_fem.files.encoding import marked_encoding
 
 LONGEST_LINE = 2**24
 _BLOCK = 2**22
@@ -30,7 +30,8 @@ def open_text(path: Path) -> Iterator[TextIO]:
         packed = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}.get(magic[:2])
         stream: Any = packed(raw) if packed else raw  # type: ignore[operator]
         # Numbers are ASCII, so the code page of a comment does not matter.
-        with io.TextIOWrapper(stream, _encoding(stream.peek(4)[:4]), errors="replace") as text:
+        encoding = marked_encoding(stream.peek(4)[:4]) or "utf-8"
+        with io.TextIOWrapper(stream, encoding, errors="replace") as text:
             yield text
 
 
@@ -99,13 +100,3 @@ def _parse(lines: list[str], width: int, first: int, dtype: type) -> np.ndarray:
                 f"{excerpt(line)}. {mend}"
             )
     return np.array(rows, dtype).reshape(-1, width)
-
-
-def _encoding(head: bytes) -> str:
-    if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    if b"\0" in head[:2]:  # UTF-16 with no mark: the first character is ASCII
-        return "utf-16-le" if head[0] else "utf-16-be"
-    return "utf-8-sig"

@@ -15,7 +15,7 @@ from dolfinx.mesh import CellType
 
 from tga_fem.core.errors import InputError
 from tga_fem.fem.meshes.arrays import UNTAGGED, Block, MeshArrays, clean, require_room, unsupported
-from tga_fem.fem.text import decode
+from tga_fem.files.encoding import decode
 
 _NODES_BY_TYPE = {
     "point": {15: 1},

@@ -25,7 +25,7 @@ from tga_fem.fem.meshes.arrays import (
     require_room,
     unsupported,
 )
-from tga_fem.fem.text import decode
+from tga_fem.files.encoding import decode
 
 _NODES = {
     "vertex": ("point", {1}),

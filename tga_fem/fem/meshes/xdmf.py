@@ -10,7 +10,7 @@ import numpy as np
 from tga_fem.core.errors import InputError
 from tga_fem.fem.meshes import other_formats
 from tga_fem.fem.meshes.arrays import MeshArrays, clean, require_room
-from tga_fem.fem.text import decode
+from tga_fem.files.encoding import decode
 
 _MESHIO_TYPES = {
     "polyvertex": "vertex",

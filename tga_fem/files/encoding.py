@@ -16,8 +16,8 @@ def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    if len(data) >= 8 and data[:8].count(0) == 4:
-        return {b"\0" * 4: "utf-16-le"}.get(data[1:8:2], "utf-16-be")
+    if len(data) >= 4 and data[:4].count(0) == 2:  # no mark, but two ASCII characters
+        return "utf-16-le" if data[0] else "utf-16-be"
     return None
 
 
