@@ -108,6 +108,13 @@ def test_default_settings_solve(kind):
     assert result.iterations < 200
 
 
+@pytest.mark.parametrize("method", ["tga", "ngmres", "aa"])
+def test_ilu_is_a_strong_smoother_for_diffusion(method):
+    result = tga_fem.solve(poisson(120), np.ones(14400), method=method, smoother="ilu")
+    assert result.converged
+    assert result.iterations < 15
+
+
 def test_amg_options():
     A, b = sp.kron(poisson(30), [[2, 1], [1, 2]]), np.ones(1800)
     modes = np.tile(np.eye(2), (900, 1))

@@ -147,23 +147,21 @@ _BACKWARD = {"forward": (False,), "backward": (True,), "symmetric": (False, True
 class ILU(Smoother):
     """SuperLU's incomplete factorisation. It pivots, so zeros on the diagonal do no harm.
 
-    Entries below `drop_tolerance`, relative to their column, are dropped, and the factors hold at
-    most about `fill_factor` times the entries of A.
+    Entries below `drop_tolerance`, relative to their column, are dropped. On meshes the default
+    leaves factors of 5 to 20 times the entries of A.
 
-    >>> ILU(drop_tolerance=1e-2).fill_factor
-    10.0
+    >>> ILU(drop_tolerance=1e-2)
+    ILU(drop_tolerance=0.01)
     """
 
     drop_tolerance: float = 1e-4
-    fill_factor: float = 10.0
 
     def __post_init__(self) -> None:
         inputs.tolerance("drop_tolerance", self.drop_tolerance)
-        if inputs.tolerance("fill_factor", self.fill_factor) < 1:
-            raise InputError(f"fill_factor must be at least 1, not {self.fill_factor}.")
 
     def _build(self, A: Operator, n: int) -> Operator:
-        incomplete = partial(spilu, drop_tol=self.drop_tolerance, fill_factor=self.fill_factor)
+        # SuperLU's cap on the fill would drop large entries too, and the iteration would stall.
+        incomplete = partial(spilu, drop_tol=self.drop_tolerance, drop_rule="basic")
         solve = A.ranks.together(lambda: factorise(entries(A, "ilu"), incomplete))
         return Operator(by_parts(solve, A.is_complex), "ilu")
 
