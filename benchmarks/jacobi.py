@@ -1,12 +1,13 @@
 """TGA beside PETSc's and SciPy's solvers: the same Jacobi B, x0 = 0, a true tolerance of 1e-8.
 
     python benchmarks/jacobi.py                  # the five cases at 65,536 unknowns, on one core
-    python benchmarks/jacobi.py --n 708          # at 499,849 unknowns
+    python benchmarks/jacobi.py --n 708 --brief  # at 499,849 unknowns
     python benchmarks/jacobi.py --meshes         # an unstructured mesh, a varying wind, and 3D
     mpiexec -n 2 python benchmarks/jacobi.py     # two ranks, and two threads, beside two ranks
 
 A cell is seconds (products with A). "> t" is a solver that had not converged when it was stopped
-after t seconds, which happens only once it is well behind the fastest of its kind.
+after t seconds, which happens only once it is behind the fastest rival. --brief runs each solver
+once, and leaves out SciPy's gmres and the slower of NGMRES's two settings.
 """
 
 import argparse
@@ -71,7 +72,7 @@ def on_rank_0(action: Callable[[], Any]) -> Any:
     return value
 
 
-def measure(case: Case, rounds: int, patience: float) -> dict[str, Run]:
+def measure(case: Case, rounds: int, brief: bool) -> dict[str, Run]:
     """All solvers on one case."""
     form, n, parameters, is_spd = case
     system = tga_fem.assemble(form, n=n, parameters=parameters)
@@ -97,24 +98,26 @@ def measure(case: Case, rounds: int, patience: float) -> dict[str, Run]:
     }
     if is_spd:
         others["CG"] = peers.ksp("cg", A, b)
-    if WORLD.size == 1:
+    if brief:
+        del others["NGMRES(5)"]
+    elif WORLD.size == 1:
         others["SciPy gmres"] = peers.scipy_gmres(system.A, system.b)
 
     # A first round finds each peer's limit on iterations. Only those that finish are run again.
-    limit, stopped = 25 * solvers["TGA(5)"]().seconds, {}
+    first = in_turns(solvers, 1)
+    limit, patience = 25 * first["TGA(5)"].seconds, 1.1 if brief else 2.0
     for name, peer in others.items():
         most = max(60, int(60 * limit / peer(60).seconds))
         run = peer(most)
-        while not run.converged and run.work >= most and run.seconds < 0.75 * limit:
+        while not run.converged and run.work >= most and run.seconds < limit / patience:
             most = int(1.1 * most * limit / run.seconds)
             run = peer(most)
         if run.converged and name in RIVALS:
             limit = min(limit, patience * run.seconds)
         if run.converged:
             solvers[name] = partial(peer, most)
-        else:
-            stopped[name] = run._replace(work=run.work if run.work >= most else -1)
-    return in_turns(solvers, rounds) | stopped
+        first[name] = run if run.converged or run.work >= most else run._replace(work=-1)
+    return first if brief else first | in_turns(solvers, rounds)
 
 
 def cell(run: Run | None) -> str:
@@ -132,10 +135,10 @@ def main() -> None:
     parser.add_argument("--n", type=int, default=257, help="cells a side")
     parser.add_argument("--meshes", action="store_true")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--patience", type=float, default=2.0, help="× the fastest rival's time")
+    parser.add_argument("--brief", action="store_true", help="one round, without the slow twins")
     options = parser.parse_args()
     table = {
-        name: measure(case, options.rounds, options.patience)
+        name: measure(case, options.rounds, options.brief)
         for name, case in cases(options.n, options.meshes).items()
     }
     if WORLD.rank:
@@ -156,7 +159,7 @@ def main() -> None:
 
 def lead(runs: dict[str, Run], mine: str, group: Any) -> float | None:
     """How many times faster we are than the fastest of a group: 0 if we fail, None if all do."""
-    times = [runs[name].seconds for name in group if runs[name].converged]
+    times = [run.seconds for name, run in runs.items() if name in group and run.converged]
     if not times:
         return None
     return min(times) / runs[mine].seconds if runs[mine].converged else 0.0
