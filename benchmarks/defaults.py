@@ -92,7 +92,7 @@ def scaling() -> None:
     for name, (form, parameters) in CASES.items():
         systems = [tga_fem.assemble(form, n=n, parameters=parameters) for n in (201, 633, 2001)]
         ours(systems[0].A, systems[0].b)
-        runs = in_turns({str(s.unknowns): partial(run, ours, s) for s in systems}, 2)
+        runs = in_turns({str(s.unknowns): partial(run, ours, s) for s in systems}, 3)
         before = None
         for system, (size, each) in zip(systems, runs.items(), strict=True):
             tracemalloc.start()
