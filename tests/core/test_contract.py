@@ -192,7 +192,10 @@ def test_singular_systems(method, smoother, N):
     result = fails(tga_fem.solve, A, b, **options)
     assert result.reason in (Reason.STAGNATED, Reason.DIVERGED)
     assert result.iterations < 3000
-    assert result.relative_residual == pytest.approx(true_residual(A, b, result.x), rel=1e-2)
+    # x can grow along the null space until two ways to round b - A x share only a digit.
+    rounding = np.finfo(float).eps * np.linalg.norm(abs(A) @ abs(result.x)) / np.linalg.norm(b)
+    expected = pytest.approx(true_residual(A, b, result.x), rel=np.clip(rounding, 1e-6, 0.2))
+    assert result.relative_residual == expected
     assert result.relative_residual <= 1
 
 
