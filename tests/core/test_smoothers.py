@@ -131,6 +131,30 @@ def bilinear(coarse):
     return sp.kron(*[P.tocsc()[:, ::2]] * 2)
 
 
+def naive_cycle(A, prolongations, b):
+    if not prolongations:
+        return np.linalg.solve(A, b)
+    P, B = prolongations[0], ssor(A, 1)
+    x = B @ b
+    x = x + P @ naive_cycle(P.conj().T @ A @ P, prolongations[1:], P.conj().T @ (b - A @ x))
+    return x + B @ (b - A @ x)
+
+
+@pytest.mark.parametrize(("shift", "factor"), [(0, 1), (0, 1 + 2j), (0.1j, 1)])
+@pytest.mark.parametrize("empty_columns", [0, 1])
+def test_a_cycle_equals_the_textbook_one(shift, factor, empty_columns):
+    A = sp.csr_array(convection(15, 0.1) + shift * sp.eye_array(225))
+    b = factor * np.random.default_rng(0).random(225)
+    P = [bilinear(k).toarray() for k in (7, 3)]
+    padded = [
+        np.pad(P[0], ((0, 0), (0, empty_columns))),
+        np.pad(P[1], ((0, empty_columns), (0, 0))),
+    ]
+    with pytest.warns(tga_fem.ConvergenceWarning):
+        result = tga_fem.solve(A, b, method="plain", smoother=Multigrid(padded), maxiter=1)
+    assert_allclose(result.x, naive_cycle(A.toarray(), P, b), rtol=1e-11)
+
+
 def test_multigrid_iterations_do_not_grow():
     counts = []
     for levels in (4, 5, 6, 7):

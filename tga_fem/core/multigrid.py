@@ -3,68 +3,20 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from tga_fem.core import inputs, sparse
+from tga_fem.core import inputs
+from tga_fem.core.cycle import VCycle
 from tga_fem.core.errors import InputError
-from tga_fem.core.factor import factorise
 from tga_fem.core.method import whole_number
-from tga_fem.core.operators import Operator, by_parts
+from tga_fem.core.operators import Operator
 from tga_fem.core.smoothers import Smoother, entries, inverse_diagonal
-from tga_fem.core.sparse import rows_of
 from tga_fem.core.structure import is_hermitian, is_like_m_matrix
 
 _COARSEST = 200
-
-
-class _Level(NamedTuple):
-    A: sparse.Rows
-    P: sparse.Rows
-    R: sparse.Rows
-    factors: np.ndarray
-
-
-class _VCycle:
-    """One V-cycle from a zero guess, with symmetric Gauss-Seidel and a direct coarsest solve."""
-
-    def __init__(self, A: list[csr_array], P: list[csr_array], R: list[csr_array]) -> None:
-        self._levels = [
-            _Level(rows_of(a), rows_of(p), rows_of(r), _safe_inverse(a.diagonal()))
-            for a, p, r in zip(A, P, R, strict=False)
-        ]
-        self._sizes = [matrix.shape[0] for matrix in A]
-        self._coarsest = by_parts(factorise(A[-1]), A[-1].dtype.kind == "c")
-        self._work: dict[np.dtype, list[np.ndarray]] = {}
-
-    def __call__(self, b: np.ndarray, x: np.ndarray, depth: int = 0) -> None:
-        if depth == len(self._levels):
-            self._coarsest(b, x)
-            return
-        if b.dtype not in self._work:
-            rows = [1] + [3] * len(self._levels)
-            shapes = zip(rows, self._sizes, strict=True)
-            self._work[b.dtype] = [np.empty(shape, b.dtype) for shape in shapes]
-        A, P, R, factors = self._levels[depth]
-        r = self._work[b.dtype][depth][0]
-        _, coarse_b, coarse_x = self._work[b.dtype][depth + 1]
-        x.fill(0)
-        for backward in (False, True):  # one way alone might run against the wind
-            sparse.relax(*A, factors, b, x, backward)
-        sparse.multiply(*A, x, r)
-        np.subtract(b, r, out=r)
-        sparse.multiply(*R, r, coarse_b)
-        self(coarse_b, coarse_x, depth + 1)
-        sparse.multiply(*P, coarse_x, r)
-        x += r
-        for backward in (False, True):
-            sparse.relax(*A, factors, b, x, backward)
-
-
-def _safe_inverse(diagonal: np.ndarray) -> np.ndarray:
-    return np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal != 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +51,7 @@ class AMG(Smoother):
         modes = A.ranks.together(lambda: self._modes(n))
         scalar = modes is None and self.block_size == 1
         if n <= _COARSEST:
-            return Operator(_VCycle([matrix], [], []), "amg (one level)")
+            return Operator(VCycle([matrix], [], []), "amg (one level)")
 
         import pyamg
 
@@ -125,7 +77,7 @@ class AMG(Smoother):
             raise InputError("The smoother 'amg' broke down on this matrix. Use 'ilu' or 'lu'.")
         P = [csr_array(level.P) for level in levels[:-1]]
         R = [csr_array(level.R) for level in levels[:-1]]
-        return Operator(_VCycle(matrices, P, R), name)
+        return Operator(VCycle(matrices, P, R), name)
 
     def _modes(self, n: int) -> np.ndarray | None:
         if n % self.block_size:
@@ -170,5 +122,5 @@ class Multigrid(Smoother):
                 )
             R.append(csr_array(P[-1].conj().T))
             matrices.append(R[-1] @ matrices[-1] @ P[-1])
-        cycle = _VCycle(matrices, P, R)
+        cycle = VCycle(matrices, P, R)
         return Operator(cycle, f"multigrid ({len(matrices)} levels)")
