@@ -67,6 +67,7 @@ missing_test_tools() {
     type -P chromedriver >/dev/null || echo chromium-driver
     type -P Xvfb >/dev/null || echo xvfb
     type -P xauth >/dev/null || echo xauth
+    type -P xdotool >/dev/null || echo xdotool
 }
 
 # Install the packages named on stdin, or stop with the one command that does.

@@ -126,4 +126,4 @@ def test_any_one_name_of_the_browser_will_do(clone):
     script = 'PATH="$root"; missing_test_tools'
     assert "chromium" in shell(clone, script).stdout.split()
     (clone / "chromium-browser").symlink_to(shutil.which("true"))
-    assert shell(clone, script).stdout.split() == ["chromium-driver", "xvfb", "xauth"]
+    assert shell(clone, script).stdout.split() == ["chromium-driver", "xvfb", "xauth", "xdotool"]
