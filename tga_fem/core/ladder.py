@@ -11,6 +11,8 @@ from tga_fem.core.monitor import Demand
 from tga_fem.core.operators import Operator
 from tga_fem.core.structure import symmetry
 
+TGAF = Method("tga", "preconditioned", name="TGAf")
+
 
 class Rung(NamedTuple):
     """A method with its window, and the progress that it must make if another comes after it."""
@@ -31,7 +33,7 @@ def rungs(A: Operator, B: Operator, unknowns: int) -> list[Rung]:
         weight = InnerProduct(np.sqrt(abs(B.scaling)))
         first = Rung(Method("ngmres", weight, name="MINRES-like"), 1)
     else:
-        first = Rung(Method("tga", "preconditioned", name="TGAf"), 3, crawling)
+        first = Rung(TGAF, 3, crawling)
     return [first, Rung(ESCAPE, 3), Rung(PRESETS["aa"], 5)]
 
 

@@ -14,13 +14,13 @@ from tga_fem.core.history import History
 from tga_fem.core.iterate import window_length
 from tga_fem.core.ladder import Rung
 from tga_fem.core.linear import Equations, LinearIterate
-from tga_fem.core.method import Method, resolve, space_of
+from tga_fem.core.method import PRESETS, Method, resolve, space_of
 from tga_fem.core.monitor import Demand, Monitor
 from tga_fem.core.operators import Operator
 from tga_fem.core.result import Result
 from tga_fem.core.running import WORTH_A_FALLBACK, run
 from tga_fem.core.settings import Settings
-from tga_fem.core.structure import has_definite_diagonal, is_hermitian
+from tga_fem.core.structure import has_definite_diagonal, is_hermitian, symmetry
 from tga_fem.core.sweep import Sweep
 from tga_fem.core.threads import thread_count
 
@@ -136,7 +136,7 @@ class Solver:
         return [Rung(method, settings.m)] if method else ladder.rungs(self.A, B, self.unknowns)
 
     def _attempts(self, settings: Settings) -> Iterator[_Attempt]:
-        """Each smoother but the last gets one method, since a better B is the better escape."""
+        """Only the last smoother gets the whole ladder, since a better B is the better escape."""
         earlier = self.candidates[:-1]
         for index, candidate in enumerate(earlier):
             try:
@@ -145,6 +145,9 @@ class Solver:
                 continue
             method, m, _ = self.rungs(B, settings)[0]
             yield _Attempt(B, method, m, candidate.demand)
+            if method is PRESETS["tga"] and symmetry(self.A, self.n) == 1:
+                # In elasticity a good cycle raises ‖r‖ while it lowers the error, which stalls TGA.
+                yield _Attempt(B, ladder.TGAF, m, Demand(0.5, 30))
         B = self.smoother(len(earlier))
         yield from (_Attempt(B, *rung) for rung in self.rungs(B, settings))
 
