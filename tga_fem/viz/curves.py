@@ -70,9 +70,9 @@ def _draw_row(axes: Sequence[Axes], results: Mapping[str, Any]) -> None:
         lines.append(line)
         labels.append(style.literal(label) + ("" if result.converged else ", not converged"))
     names = ["iterations", "calls of g" if nonlinear else "products with A", "seconds"]
+    _fit_costs(axes, [result.converged for result in results.values()])
     for ax, name in zip(axes, names, strict=True):
         ax.set_xlabel(name)
-        _fit_costs(ax, [result.converged for result in results.values()])
         if ax.get_xscale() == "linear":
             ax.xaxis.set_major_locator(
                 MaxNLocator(5, steps=[1, 2, 5, 10], integer=name != "seconds")
@@ -81,12 +81,14 @@ def _draw_row(axes: Sequence[Axes], results: Mapping[str, Any]) -> None:
     axes[-1].legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=2.8)
 
 
-def _fit_costs(ax: Axes, converged: list[bool]) -> None:
-    """Go logarithmic where one slow method would squeeze the others against the axis."""
-    ends = [np.asarray(line.get_xdata())[-1] for line in ax.lines]
-    least = min((end for end, done in zip(ends, converged, strict=True) if done), default=0)
-    if 0 < 12 * least < max(ends):
-        ax.set_xscale("log", nonpositive="mask")
-        ax.set_xlim(least / 10, 1.3 * max(ends))
-    else:
-        ax.set_xlim(left=0)
+def _fit_costs(axes: Sequence[Axes], converged: list[bool]) -> None:
+    """Go logarithmic, in the whole row, if one slow method would squeeze the others to nothing."""
+    ends = np.array([[np.asarray(line.get_xdata())[-1] for line in ax.lines] for ax in axes])
+    least = ends.min(axis=1, where=np.array(converged) & (ends > 0), initial=np.inf)
+    logarithmic = (12 * least < ends.max(axis=1)).any()
+    for ax, own in zip(axes, ends, strict=True):
+        if logarithmic and own.any():
+            ax.set_xscale("log", nonpositive="mask")
+            ax.set_xlim(own[own > 0].min() / 10, 1.3 * own.max())
+        else:
+            ax.set_xlim(left=0)
