@@ -70,7 +70,7 @@ def test_every_choice_solves_the_exported_system(command, options, method, smoot
     [
         ("--smoother jacobi --maxiter 2", "maxiter", "--maxiter"),
         ("--rtol 1e-30", "rounding", "--rtol"),
-        ("--method plain --smoother richardson:5", "diverged", "--method tga"),
+        ("--method plain --smoother richardson:5", "diverged", "--method auto"),
     ],
 )
 def test_no_convergence_exits_1_and_keeps_the_results(command, options, reason, remedy):

@@ -1,10 +1,12 @@
 """Each smoother against its formula, and what "auto" makes of each kind of system."""
 
 import numpy as np
+import pyamg
 import pytest
 import scipy.sparse as sp
 from core.systems import convection, dominant, line, neumann, poisson, true_residual
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import spilu
 
 import tga_fem
 from tga_fem.smoothers import AMG, ILU, LU, Auto, GaussSeidel, Jacobi, Multigrid, Richardson
@@ -164,3 +166,15 @@ def test_multigrid_iterations_do_not_grow():
     assert max(counts) <= min(counts) + 1 <= 7
     with pytest.raises(ValueError, match="finest first"):
         tga_fem.solve(poisson(7), np.ones(49), smoother=Multigrid([bilinear(1), bilinear(3)]))
+
+
+def test_near_misses_are_told_the_remedy():
+    A, b = poisson(20), np.ones(400)
+    for options, remedy in [
+        ({"smoother": spilu(sp.csc_array(A))}, "its .solve"),
+        ({"smoother": pyamg.ruge_stuben_solver(sp.csr_array(A))}, "its .aspreconditioner"),
+        ({"smoother": "petsc:ilu"}, "needs A as a PETSc Mat"),
+        ({"m": "full"}, "None for a full window"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=remedy):
+            tga_fem.solve(A, b, **options)

@@ -1,5 +1,6 @@
 """tga-fem list and tga-fem new."""
 
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -62,4 +63,5 @@ def new(
     ranks.on_first(lambda: copy_file(original, target, force))
     console.out.print(f"Wrote {target}, a copy of {original.stem}. Edit it, then run:")
     argument = f"./{target}" if str(target).startswith("-") else str(target)
-    console.out.print(f"    tga-fem solve {shlex.quote(argument)}")
+    launcher = os.environ.get("TGA_FEM_LAUNCHER", "tga-fem")
+    console.out.print("    " + shlex.join([launcher, "solve", argument]))

@@ -11,7 +11,8 @@ _LINEAR_REMEDIES = {
     "maxiter": "Raise --maxiter, or use a stronger --smoother, such as auto.",
     "stagnated": "Check that the problem has a solution: is a boundary condition missing? "
     "Then try --method auto, a larger --m, or --smoother lu.",
-    "diverged": "Try --method tga, which minimises the residual, or a damped --smoother.",
+    "diverged": "Check that the problem has a solution: is a boundary condition missing? "
+    "Then try --method auto, or a damped --smoother.",
     "not_finite": "The smoother returned NaN or Inf. Try another --smoother.",
 }
 _NO_SOLUTION = "There may be no solution for these parameters. Try milder ones, or another "

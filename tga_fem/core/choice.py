@@ -55,6 +55,8 @@ def named(text: str) -> Smoother | Auto:
     Jacobi(omega=0.8)
     """
     name, colon, option = text.strip().lower().replace("_", "-").partition(":")
+    if name == "petsc":
+        raise InputError(f"The smoother {text!r} needs A as a PETSc Mat.")
     if name not in _NAMES:
         raise unknown("smoother", name, _NAMES)
     make, takes_omega = _NAMES[name]

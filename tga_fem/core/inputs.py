@@ -10,6 +10,14 @@ from tga_fem.core.errors import InputError
 from tga_fem.core.method import InnerProduct
 from tga_fem.core.operators import Operator, from_diagonal, from_function, from_matrix
 
+#: For other libraries' objects, by name, since those libraries need not be installed.
+_REMEDIES = {
+    "Mat": "A PETSc matrix goes to tga_fem.solve as A, or to tga_fem.KSP.",
+    "MatrixCSR": "Pass its .to_scipy().",
+    "SuperLU": "Pass its .solve.",
+    "MultilevelSolver": "Pass its .aspreconditioner().",
+}
+
 
 def numbers(name: str, value: Any) -> np.ndarray:
     """An array of float64 or complex128, sharing memory with `value` where it can."""
@@ -18,7 +26,9 @@ def numbers(name: str, value: Any) -> np.ndarray:
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular array: {error}") from None
     if array.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must hold numbers, not {type(value).__name__} ({array.dtype}).")
+        kind = type(value).__name__
+        remedy = _REMEDIES.get(kind, "")
+        raise TypeError(f"{name} must hold numbers, not {kind} ({array.dtype}). {remedy}".strip())
     return array.astype(complex if array.dtype.kind == "c" else float, order="C", copy=False)
 
 

@@ -38,11 +38,11 @@ _MESSAGES = {
     ),
     Reason.DIVERGED: (
         "The iteration diverged. Check that the problem has a solution; then damp the smoother "
-        "or map, or use the method 'tga', which minimises the residual."
+        "or map. Of the methods, 'tga' and 'ngmres' are the least prone to it."
     ),
     Reason.NOT_FINITE: (
-        "The matrix, smoother or map returned NaN or Inf, so x is the last finite iterate. "
-        "Check it at that point."
+        "The right-hand side, matrix, smoother or map gave NaN or Inf, so x is the last finite "
+        "iterate. Check them at that point."
     ),
     Reason.ROUNDING: (
         "The tolerance is below what rounding allows for this problem. Raise rtol or atol."

@@ -25,6 +25,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         resolve(self.method)
+        if isinstance(self.m, str):
+            raise TypeError(f"m must be a whole number, or None for a full window, not {self.m!r}.")
         for name, least in (("m", 0), ("maxiter", 0), ("threads", 1)):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), least)
