@@ -23,7 +23,7 @@ import tga_fem
 from tga_fem import Method
 from tga_fem.core import choice, inputs
 from tga_fem.core.escape import DEPTH, ESCAPE
-from tga_fem.core.ladder import Rung
+from tga_fem.core.ladder import TGAF, Rung
 from tga_fem.core.method import PRESETS
 from tga_fem.core.monitor import Demand
 from tga_fem.core.settings import Settings
@@ -66,7 +66,7 @@ type Variant = list[Rung] | tuple[int, ...]
 VARIANTS: dict[str, Variant] = {
     **{f"auto, TGAf({' → '.join(map(str, ms))})": ms for ms in [(2,), (3,), (5,), (2, 5)]},
     **{f"TGA({m})": [Rung(PRESETS["tga"], m)] for m in (2, 3, 5, 10)},
-    **{f"TGAf({m})": [Rung(Method("tga", "preconditioned"), m)] for m in (2, 3, 5, 10)},
+    **{f"TGAf({m})": [Rung(TGAF, m)] for m in (2, 3, 5, 10)},
     **{f"NGMRES({m})": [Rung(PRESETS["ngmres"], m)] for m in (1, 5)},
     **{f"NGMRESf({m})": [Rung(PRESETS["ngmresf"], m)] for m in (1, 5)},
     "AA(5)": [Rung(PRESETS["aa"], 5)],
@@ -89,7 +89,7 @@ class Trial(Solver):
         if isinstance(self.variant, list):
             return self.variant
         rungs = super().rungs(B, settings)
-        if not self.variant or rungs[0].method.name != "TGAf":
+        if not self.variant or rungs[0].method is not TGAF:
             return rungs
         return [rungs[0]._replace(m=m) for m in self.variant] + rungs[-2:]
 
